@@ -1,0 +1,1 @@
+//! Strop's membership authority: tickets, members and credentials.

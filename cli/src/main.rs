@@ -1,0 +1,3 @@
+//! The `strop` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! An embeddable node for Ockam networks: identities, secure channels, relays and portals.

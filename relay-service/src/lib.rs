@@ -1,0 +1,1 @@
+//! Strop's project node: relays and pairings.

@@ -1,0 +1,1 @@
+//! The Strop server: spaces, projects, people and their doors.

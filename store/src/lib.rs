@@ -1,0 +1,1 @@
+//! Strop's storage, on SQLite or PostgreSQL.
