@@ -1,0 +1,42 @@
+//! Where signing keys are kept.
+
+mod file;
+mod memory;
+mod secret;
+
+use std::fmt::Debug;
+
+pub use file::FileVault;
+pub use memory::MemoryVault;
+pub use secret::SecretKey;
+
+use crate::identity::{KeyType, PublicKey, Signature};
+
+/// Holds secret keys and signs with them. A key is named by its public half.
+///
+/// A handshake does not use the vault. It signs when an identity, a purpose key or a credential is made.
+pub trait Vault: Debug + Send + Sync + 'static {
+    /// Makes a key. A lasting vault has stored it when this returns.
+    fn generate(&self, key_type: KeyType) -> Result<PublicKey, VaultError>;
+
+    /// Signs `message`: with plain Ed25519, or with ECDSA over the message's SHA-256.
+    fn sign(&self, key: &PublicKey, message: &[u8]) -> Result<Signature, VaultError>;
+
+    /// Forgets a key. An unknown key is no error.
+    fn delete(&self, key: &PublicKey) -> Result<(), VaultError>;
+}
+
+/// Why a vault failed.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum VaultError {
+    /// The vault has no secret for this public key.
+    #[error("the vault does not hold the secret key")]
+    UnknownKey,
+    /// The bytes are not a secret key.
+    #[error("the stored secret key is damaged")]
+    MalformedKey,
+    /// The place behind the vault failed, for the reason given.
+    #[error("the vault failed: {0}")]
+    Storage(String),
+}
