@@ -14,5 +14,8 @@ pub mod bare;
 mod cbor;
 mod clock;
 pub mod private_file;
+mod serde_text;
+#[cfg(test)]
+mod test_support;
 
 pub use clock::{Clock, Timestamp};
