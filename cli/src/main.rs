@@ -1,3 +1,6 @@
 //! The `strop` command.
 
+#[allow(dead_code)]
+mod node_config;
+
 fn main() {}
