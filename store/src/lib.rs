@@ -1,1 +1,44 @@
-//! Strop's storage, on SQLite or PostgreSQL.
+//! Strop's storage: all of its SQL, behind typed operations, on SQLite or PostgreSQL.
+//!
+//! A [`Store`] hands out a [`Reader`], which has the queries, and a [`Transaction`], which has the
+//! changes as well. The store enforces no rights: a rule opens a transaction, checks, changes and
+//! commits. Secrets go in through operations that hash or seal them, and no other way.
+
+#![warn(missing_docs)]
+
+mod api_tokens;
+mod columns;
+mod connect;
+mod error;
+mod grants;
+mod histories;
+mod ids;
+mod master_key;
+mod members;
+mod names;
+mod page;
+mod projects;
+mod server_keys;
+mod spaces;
+mod sql;
+mod store;
+#[cfg(feature = "testing")]
+pub mod testing;
+mod tickets;
+mod users;
+
+pub use api_tokens::{ApiToken, TokenSecret};
+pub use connect::Database;
+pub use error::{Error, InvalidValue, Result};
+pub use grants::{Role, Scope, Viewpoint};
+pub use ids::{ProjectId, SpaceId, TicketId, TokenId, UserId};
+pub use master_key::MasterKey;
+pub use members::{Author, Member};
+pub use names::{Email, Name};
+pub use page::{Page, Paging};
+pub use projects::{CredentialLifetime, Project, ProjectSettings};
+pub use server_keys::{Duty, ServerKey};
+pub use spaces::Space;
+pub use store::{Reader, Store, Transaction};
+pub use tickets::{Redemption, Ticket, TicketState};
+pub use users::User;

@@ -1,0 +1,164 @@
+//! Where the database is, how it is opened, and its migrations.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{Connection, PgConnection, PgPool, SqlSafeStr, SqlitePool};
+
+use crate::{Error, InvalidValue, Result};
+
+/// The files of `migrations/`, in order.
+const MIGRATIONS: &[(&str, &str)] =
+    &[("initial", include_str!("../../migrations/0001_initial.sql"))];
+
+/// The longest wait for a connection, a lock or a statement.
+const PATIENCE: Duration = Duration::from_secs(30);
+const SQLITE_READERS: u32 = 4;
+const POSTGRES_CONNECTIONS: u32 = 10;
+
+/// Where the data lives. It parses from `sqlite:PATH` or `postgres://…`, and prints without the
+/// password.
+#[derive(Clone)]
+pub struct Database(Location);
+
+#[derive(Clone)]
+enum Location {
+    Sqlite(PathBuf),
+    Postgres(Box<PgConnectOptions>),
+}
+
+impl Database {
+    /// A SQLite file, which is created if it is missing.
+    pub fn sqlite(path: impl Into<PathBuf>) -> Self {
+        Self(Location::Sqlite(path.into()))
+    }
+
+    pub(crate) async fn connect(&self) -> Result<Pools> {
+        match &self.0 {
+            Location::Sqlite(path) => connect_sqlite(path).await,
+            Location::Postgres(options) => connect_postgres(options).await,
+        }
+    }
+}
+
+impl FromStr for Database {
+    type Err = InvalidValue;
+
+    fn from_str(url: &str) -> Result<Self, InvalidValue> {
+        // The messages never repeat the URL, which may hold a password.
+        match url.trim().split_once(':') {
+            Some(("sqlite", path)) => match path.strip_prefix("//").unwrap_or(path) {
+                path if path.is_empty() || path == ":memory:" || path.contains('?') => {
+                    Err(InvalidValue(
+                        "a SQLite URL is `sqlite:` and the path of a file, with no options",
+                    ))
+                }
+                path => Ok(Self::sqlite(path)),
+            },
+            Some(("postgres" | "postgresql", _)) => match url.trim().parse() {
+                Ok(options) => Ok(Self(Location::Postgres(Box::new(options)))),
+                Err(_) => Err(InvalidValue(
+                    "a PostgreSQL URL is postgres://USER:PASSWORD@HOST:PORT/DATABASE, \
+                     with special characters percent-encoded",
+                )),
+            },
+            _ => Err(InvalidValue(
+                "a database URL starts with `postgres://` or `sqlite:`",
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Location::Sqlite(path) => write!(f, "sqlite:{}", path.display()),
+            Location::Postgres(options) => write!(
+                f,
+                "postgres://{}@{}:{}/{}",
+                options.get_username(),
+                options.get_host(),
+                options.get_port(),
+                options.get_database().unwrap_or_default(),
+            ),
+        }
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[derive(Clone)]
+pub(crate) enum Pools {
+    Sqlite {
+        readers: SqlitePool,
+        writer: SqlitePool,
+    },
+    Postgres(PgPool),
+}
+
+async fn connect_sqlite(path: &Path) -> Result<Pools> {
+    let options = SqliteConnectOptions::new()
+        .filename(path)
+        .busy_timeout(PATIENCE);
+    let writing = options
+        .clone()
+        .create_if_missing(true)
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Full);
+    // SQLite has one writer at a time. With a single connection, writers wait their turn in the
+    // pool's fair queue, and do not poll for the file lock.
+    let writer = SqlitePoolOptions::new()
+        .max_connections(1)
+        .acquire_timeout(PATIENCE)
+        .connect_with(writing)
+        .await?;
+    migrator().run(&writer).await?;
+    let readers = SqlitePoolOptions::new()
+        .max_connections(SQLITE_READERS)
+        .acquire_timeout(PATIENCE)
+        .connect_lazy_with(options.pragma("query_only", "on"));
+    Ok(Pools::Sqlite { readers, writer })
+}
+
+async fn connect_postgres(options: &PgConnectOptions) -> Result<Pools> {
+    // A pool would retry in silence and then report a timeout; a lone connection tells the cause.
+    // Its end also releases the lock under which servers that start together migrate in turn.
+    let mut connection = tokio::time::timeout(PATIENCE, PgConnection::connect_with(options))
+        .await
+        .map_err(|elapsed| Error::Unavailable(sqlx::Error::Io(elapsed.into())))??;
+    migrator().run_direct(None, &mut connection, false).await?;
+    connection.close().await?;
+
+    let limit = PATIENCE.as_millis();
+    let options = options.clone().options([
+        ("statement_timeout", limit),
+        ("idle_in_transaction_session_timeout", limit),
+    ]);
+    let pool = PgPoolOptions::new()
+        .max_connections(POSTGRES_CONNECTIONS)
+        .acquire_timeout(PATIENCE)
+        .connect_lazy_with(options);
+    Ok(Pools::Postgres(pool))
+}
+
+fn migrator() -> Migrator {
+    let migrations = (1..).zip(MIGRATIONS).map(|(version, &(name, sql))| {
+        Migration::new(
+            version,
+            name.into(),
+            MigrationType::Simple,
+            sql.into_sql_str(),
+            false,
+        )
+    });
+    Migrator::with_migrations(migrations.collect())
+}

@@ -1,0 +1,68 @@
+use sqlx::migrate::MigrateError;
+
+/// The result of a storage operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a storage operation failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The database cannot be reached, or is too busy. Trying again later may work.
+    #[error("the database is unavailable: {0}")]
+    Unavailable(sqlx::Error),
+    /// A record with the same unique value exists.
+    #[error("such a record exists already")]
+    Duplicate,
+    /// The database holds a value that Strop would not have written.
+    #[error("the database holds a damaged value in the column `{0}`")]
+    Damaged(&'static str),
+    /// The master key is not the one that sealed this database's private keys.
+    #[error("this is not the master key that the database was set up with")]
+    WrongMasterKey,
+    /// The database has a migration that this version does not know.
+    #[error(
+        "the database was written by a newer Strop (schema {0}); run that version or a later one"
+    )]
+    NewerSchema(i64),
+    /// The schema could not be brought up to date.
+    #[error("the database could not be migrated: {0}")]
+    Migration(MigrateError),
+    /// Any other refusal by the database.
+    #[error("the database failed: {0}")]
+    Database(sqlx::Error),
+}
+
+/// A value that breaks the rules of its type. The text states the rule.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InvalidValue(pub(crate) &'static str);
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        match &error {
+            sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut | sqlx::Error::PoolClosed => {
+                Self::Unavailable(error)
+            }
+            sqlx::Error::Database(cause) if cause.is_unique_violation() => Self::Duplicate,
+            // PostgreSQL's class 57 is a shutdown, a start or a statement timeout.
+            sqlx::Error::Database(cause)
+                if cause
+                    .code()
+                    .is_some_and(|code| code.len() == 5 && code.starts_with("57")) =>
+            {
+                Self::Unavailable(error)
+            }
+            _ => Self::Database(error),
+        }
+    }
+}
+
+impl From<MigrateError> for Error {
+    fn from(error: MigrateError) -> Self {
+        match error {
+            MigrateError::VersionMissing(version) => Self::NewerSchema(version),
+            MigrateError::Execute(error) => error.into(),
+            other => Self::Migration(other),
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Runs one query text on either engine.
+//!
+//! Both engines read `$1` parameters and agree on three types: 64-bit integers, text and bytes.
+//! Query texts are `'static`, so a value can only ever be a parameter.
+
+use sqlx::postgres::PgRow;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{AssertSqlSafe, PgPool, Postgres, Row as _, Sqlite, SqlitePool};
+
+use crate::columns::{Column, Kind, Value};
+use crate::{Error, Reader, Result};
+
+pub(crate) enum Handle {
+    SqlitePool(SqlitePool),
+    PostgresPool(PgPool),
+    SqliteTransaction(sqlx::Transaction<'static, Sqlite>),
+    PostgresTransaction(sqlx::Transaction<'static, Postgres>),
+}
+
+pub(crate) fn query(sql: &'static str) -> Query {
+    Query {
+        sql: sql.to_owned(),
+        values: Vec::new(),
+        locks_rows: false,
+    }
+}
+
+#[must_use]
+pub(crate) struct Query {
+    sql: String,
+    values: Vec<Value>,
+    locks_rows: bool,
+}
+
+/// A type that is read from one row.
+pub(crate) trait Record: Sized {
+    fn read(row: &Row) -> Result<Self>;
+}
+
+pub(crate) enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+/// Binds the values and calls a method of sqlx's query. It is a macro because the four executors
+/// share no type that is short to write.
+macro_rules! run {
+    ($query:ident, $method:ident, $executor:expr) => {{
+        let mut bound = sqlx::query(AssertSqlSafe($query.sql));
+        for value in $query.values {
+            bound = match value {
+                Value::Integer(value) => bound.bind(value),
+                Value::Text(value) => bound.bind(value),
+                Value::Bytes(value) => bound.bind(value),
+            };
+        }
+        bound.$method($executor).await?
+    }};
+}
+
+impl Query {
+    /// Continues the query's text.
+    pub(crate) fn and(mut self, sql: &'static str) -> Self {
+        self.sql.push(' ');
+        self.sql.push_str(sql);
+        self
+    }
+
+    /// Sets the next parameter.
+    pub(crate) fn bind(mut self, value: &impl Column) -> Self {
+        self.values.push(value.to_value());
+        self
+    }
+
+    /// Holds the selected rows until the transaction ends. SQLite's only writer holds them anyway.
+    pub(crate) fn locking(mut self) -> Self {
+        self.locks_rows = true;
+        self
+    }
+
+    /// Runs the query and counts the rows that it changed.
+    pub(crate) async fn execute(self, on: &mut Reader) -> Result<u64> {
+        Ok(match &mut on.0 {
+            Handle::SqlitePool(pool) => run!(self, execute, &*pool).rows_affected(),
+            Handle::PostgresPool(pool) => run!(self, execute, &*pool).rows_affected(),
+            Handle::SqliteTransaction(tx) => run!(self, execute, &mut **tx).rows_affected(),
+            Handle::PostgresTransaction(tx) => run!(self, execute, &mut **tx).rows_affected(),
+        })
+    }
+
+    pub(crate) async fn all<T: Record>(self, on: &mut Reader) -> Result<Vec<T>> {
+        self.rows(on).await?.iter().map(T::read).collect()
+    }
+
+    pub(crate) async fn optional<T: Record>(self, on: &mut Reader) -> Result<Option<T>> {
+        self.rows(on).await?.first().map(T::read).transpose()
+    }
+
+    /// One column of the first row, if there is one.
+    pub(crate) async fn value<T: Column>(
+        self,
+        column: &'static str,
+        on: &mut Reader,
+    ) -> Result<Option<T>> {
+        self.rows(on)
+            .await?
+            .first()
+            .map(|row| row.get(column))
+            .transpose()
+    }
+
+    pub(crate) async fn rows(mut self, on: &mut Reader) -> Result<Vec<Row>> {
+        if self.locks_rows && matches!(on.0, Handle::PostgresTransaction(_)) {
+            self = self.and("FOR NO KEY UPDATE");
+        }
+        let sqlite = |rows: Vec<SqliteRow>| rows.into_iter().map(Row::Sqlite).collect();
+        let postgres = |rows: Vec<PgRow>| rows.into_iter().map(Row::Postgres).collect();
+        Ok(match &mut on.0 {
+            Handle::SqlitePool(pool) => sqlite(run!(self, fetch_all, &*pool)),
+            Handle::PostgresPool(pool) => postgres(run!(self, fetch_all, &*pool)),
+            Handle::SqliteTransaction(tx) => sqlite(run!(self, fetch_all, &mut **tx)),
+            Handle::PostgresTransaction(tx) => postgres(run!(self, fetch_all, &mut **tx)),
+        })
+    }
+}
+
+impl Row {
+    pub(crate) fn get<T: Column>(&self, column: &'static str) -> Result<T> {
+        let value = match (self, T::KIND) {
+            (Self::Sqlite(row), Kind::Integer) => Value::Integer(row.try_get(column)?),
+            (Self::Sqlite(row), Kind::Text) => Value::Text(row.try_get(column)?),
+            (Self::Sqlite(row), Kind::Bytes) => Value::Bytes(row.try_get(column)?),
+            (Self::Postgres(row), Kind::Integer) => Value::Integer(row.try_get(column)?),
+            (Self::Postgres(row), Kind::Text) => Value::Text(row.try_get(column)?),
+            (Self::Postgres(row), Kind::Bytes) => Value::Bytes(row.try_get(column)?),
+        };
+        T::from_value(value).ok_or(Error::Damaged(column))
+    }
+}

@@ -1,0 +1,118 @@
+//! The store, and the two handles that operations are called on.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+
+use crate::connect::Pools;
+use crate::sql::{Handle, query};
+use crate::{Database, Result};
+
+/// An open database. Clones share its connections.
+#[derive(Clone)]
+pub struct Store(Pools);
+
+/// Queries. Outside a transaction each one stands alone, and no connection is held between them.
+pub struct Reader(pub(crate) Handle);
+
+/// Changes that take effect together at [`commit`](Self::commit), or not at all if this is dropped.
+/// It also has every query of a [`Reader`].
+///
+/// A change that depends on a check must first take [`lock_project`](Self::lock_project) or
+/// [`lock_server`](Self::lock_server); PostgreSQL otherwise runs transactions side by side. Never
+/// use the [`Store`] while holding one: that waits for a second connection.
+pub struct Transaction(Reader);
+
+impl Store {
+    /// Connects, and brings the schema up to date.
+    pub async fn open(database: &Database) -> Result<Self> {
+        database.connect().await.map(Self)
+    }
+
+    /// A handle for queries.
+    pub fn reader(&self) -> Reader {
+        Reader(match &self.0 {
+            Pools::Sqlite { readers, .. } => Handle::SqlitePool(readers.clone()),
+            Pools::Postgres(pool) => Handle::PostgresPool(pool.clone()),
+        })
+    }
+
+    /// Starts a transaction.
+    pub async fn begin(&self) -> Result<Transaction> {
+        Ok(Transaction(Reader(match &self.0 {
+            // A deferred transaction would fail, not wait, if it met another process's write.
+            Pools::Sqlite { writer, .. } => {
+                Handle::SqliteTransaction(writer.begin_with("BEGIN IMMEDIATE").await?)
+            }
+            Pools::Postgres(pool) => Handle::PostgresTransaction(pool.begin().await?),
+        })))
+    }
+
+    /// Checks that the database answers.
+    pub async fn ping(&self) -> Result<()> {
+        query("SELECT 1")
+            .execute(&mut self.reader())
+            .await
+            .map(drop)
+    }
+
+    /// Waits for running operations, and closes every connection.
+    pub async fn close(&self) {
+        match &self.0 {
+            // The last connection to close folds the log into the file, so it must be able to write.
+            Pools::Sqlite { readers, writer } => {
+                readers.close().await;
+                writer.close().await;
+            }
+            Pools::Postgres(pool) => pool.close().await,
+        }
+    }
+}
+
+impl Transaction {
+    /// Waits for, and then excludes, every other transaction that takes this lock. It is for rules
+    /// that span projects, such as the first set-up.
+    pub async fn lock_server(&mut self) -> Result<()> {
+        /// "strop" in ASCII, to keep clear of other users of advisory locks.
+        const LOCK: u64 = 0x73_74_72_6f_70;
+        if matches!(self.0.0, Handle::PostgresTransaction(_)) {
+            query("SELECT pg_advisory_xact_lock($1)")
+                .bind(&LOCK)
+                .execute(self)
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Makes the changes durable.
+    pub async fn commit(self) -> Result<()> {
+        match self.0.0 {
+            Handle::SqliteTransaction(transaction) => transaction.commit().await?,
+            Handle::PostgresTransaction(transaction) => transaction.commit().await?,
+            Handle::SqlitePool(_) | Handle::PostgresPool(_) => {}
+        }
+        Ok(())
+    }
+}
+
+impl Deref for Transaction {
+    type Target = Reader;
+
+    fn deref(&self) -> &Reader {
+        &self.0
+    }
+}
+
+impl DerefMut for Transaction {
+    fn deref_mut(&mut self) -> &mut Reader {
+        &mut self.0
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            Pools::Sqlite { .. } => "Store(SQLite)",
+            Pools::Postgres(_) => "Store(PostgreSQL)",
+        })
+    }
+}

@@ -1,0 +1,85 @@
+//! People, and the Ockam identities that act for them.
+
+use strop_node::Timestamp;
+use strop_node::identity::Identifier;
+
+use crate::sql::{Record, Row, query};
+use crate::{Email, Reader, Result, Transaction, UserId};
+
+/// A person with an account.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct User {
+    /// The user's id.
+    pub id: UserId,
+    /// The address, which no other user has.
+    pub email: Email,
+    /// When the account was made.
+    pub created_at: Timestamp,
+}
+
+impl Reader {
+    /// The user with this address.
+    pub async fn user_by_email(&mut self, email: &Email) -> Result<Option<User>> {
+        query("SELECT * FROM users WHERE email_folded = $1")
+            .bind(&email.folded())
+            .optional(self)
+            .await
+    }
+
+    /// The user for whom this identity acts.
+    pub async fn user_of_device(&mut self, identifier: &Identifier) -> Result<Option<UserId>> {
+        query("SELECT user_id FROM devices WHERE identifier = $1")
+            .bind(identifier)
+            .value("user_id", self)
+            .await
+    }
+}
+
+impl Transaction {
+    /// Adds a user. An address that is taken gives [`Error::Duplicate`](crate::Error::Duplicate).
+    pub async fn create_user(&mut self, email: &Email, now: Timestamp) -> Result<User> {
+        let user = User {
+            id: UserId::generate(),
+            email: email.clone(),
+            created_at: now,
+        };
+        query("INSERT INTO users (id, email, email_folded, created_at) VALUES ($1, $2, $3, $4)")
+            .bind(&user.id)
+            .bind(email)
+            .bind(&email.folded())
+            .bind(&now)
+            .execute(self)
+            .await?;
+        Ok(user)
+    }
+
+    /// Lets an identity act for a user, in place of any user that it acted for before.
+    pub async fn bind_device(
+        &mut self,
+        identifier: &Identifier,
+        user: UserId,
+        now: Timestamp,
+    ) -> Result<()> {
+        query(
+            "INSERT INTO devices (identifier, user_id, bound_at) VALUES ($1, $2, $3)
+             ON CONFLICT (identifier) DO UPDATE SET user_id = $2, bound_at = $3",
+        )
+        .bind(identifier)
+        .bind(&user)
+        .bind(&now)
+        .execute(self)
+        .await
+        .map(drop)
+    }
+}
+
+impl Record for User {
+    fn read(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            email: row.get("email")?,
+            created_at: row.get("created_at")?,
+        })
+    }
+}

@@ -1,0 +1,118 @@
+use std::time::Duration;
+
+use strop_node::identity::Attributes;
+use strop_store::testing::{Engine, add_project};
+use strop_store::{Paging, Ticket, TicketState, on_both_engines};
+
+use crate::{AUTHOR, NOW, identifier, store_with_project};
+
+on_both_engines!(
+    only_an_active_ticket_can_be_spent,
+    tickets_are_listed_newest_first_by_project
+);
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+fn ticket() -> Ticket {
+    Ticket::new(Attributes::new(), AUTHOR, NOW, NOW + MINUTE)
+}
+
+async fn only_an_active_ticket_can_be_spent(engine: Engine) {
+    let (_database, store, project) = store_with_project(engine).await;
+    let (mut twice, revoked) = (ticket(), ticket());
+    twice.usage_count = 2;
+    let mut transaction = store.begin().await.unwrap();
+    transaction
+        .insert_ticket(project, &twice, &[1; 32])
+        .await
+        .unwrap();
+    transaction
+        .insert_ticket(project, &revoked, &[2; 32])
+        .await
+        .unwrap();
+    transaction.revoke_ticket(revoked.id, NOW).await.unwrap();
+
+    assert!(
+        !transaction
+            .spend_ticket(revoked.id, &identifier(1), NOW)
+            .await
+            .unwrap()
+    );
+    assert!(
+        !transaction
+            .spend_ticket(twice.id, &identifier(1), NOW + MINUTE)
+            .await
+            .unwrap()
+    );
+    assert!(
+        transaction
+            .spend_ticket(twice.id, &identifier(2), NOW)
+            .await
+            .unwrap()
+    );
+    assert!(
+        transaction
+            .spend_ticket(twice.id, &identifier(3), NOW)
+            .await
+            .unwrap()
+    );
+    assert!(
+        !transaction
+            .spend_ticket(twice.id, &identifier(4), NOW)
+            .await
+            .unwrap()
+    );
+    transaction.commit().await.unwrap();
+
+    let mut reader = store.reader();
+    assert_eq!(twice.state(NOW + MINUTE), TicketState::Expired);
+    for (code, state) in [(1, TicketState::Spent), (2, TicketState::Revoked)] {
+        let stored = reader
+            .ticket_by_code(project, &[code; 32])
+            .await
+            .unwrap()
+            .unwrap();
+        assert_eq!(stored.state(NOW), state);
+    }
+    let uses = reader
+        .redemptions(twice.id, Paging::first(10))
+        .await
+        .unwrap()
+        .items;
+    let uses: Vec<_> = uses
+        .iter()
+        .map(|used| (used.number, used.identifier))
+        .collect();
+    assert_eq!(uses, [(1, identifier(2)), (2, identifier(3))]);
+}
+
+async fn tickets_are_listed_newest_first_by_project(engine: Engine) {
+    let (_database, store, project) = store_with_project(engine).await;
+    let other = add_project(&store, NOW).await.id;
+    let [old, middle, new] = [ticket(), ticket(), ticket()];
+    let mut transaction = store.begin().await.unwrap();
+    for (code, ticket) in (0..).zip([&middle, &new, &old]) {
+        transaction
+            .insert_ticket(project, ticket, &[code; 32])
+            .await
+            .unwrap();
+    }
+    transaction.commit().await.unwrap();
+
+    let mut reader = store.reader();
+    assert_eq!(reader.ticket(other, old.id).await.unwrap(), None);
+    assert_eq!(reader.ticket_by_code(other, &[0; 32]).await.unwrap(), None);
+    let first = reader.tickets(project, Paging::first(2)).await.unwrap();
+    assert_eq!(first.items, [new, middle]);
+    let second = reader
+        .tickets(
+            project,
+            Paging {
+                after: first.next,
+                limit: 2,
+            },
+        )
+        .await
+        .unwrap();
+    assert_eq!((second.items, second.next), (vec![old], None));
+}
