@@ -1,21 +1,48 @@
 //! An embeddable node for Ockam networks: identities, secure channels, relays and portals.
+//!
+//! It speaks the wire protocol of the stock `ockam` 0.150.0, and runs on Tokio.
+//!
+//! | To | Start at |
+//! |---|---|
+//! | join a project with a ticket, and run outlets and inlets | [`member::Member`] |
+//! | open and accept secure channels yourself | [`Node`], [`tcp`] |
+//! | write a service | [`routing::Handler`], [`routing::Worker`], [`api::service`] |
+//! | decide who may use it | [`policy::Policy`], [`Guard`] |
+//! | make identities and credentials | [`identity`], [`vault`] |
+//! | host relays | [`relay::RelayHost`] |
+//!
+//! `examples/portal.rs` puts these together in one process.
 
 #![warn(missing_docs)]
-#![allow(dead_code)]
 
+pub mod api;
+pub mod bare;
+pub mod channel;
 pub mod identity;
+pub mod member;
 pub mod multiaddr;
 pub mod policy;
+pub mod portal;
+pub mod private_file;
+pub mod relay;
+pub mod routing;
+pub mod tcp;
 pub mod text;
 pub mod ticket;
 pub mod vault;
 
-pub mod bare;
 mod cbor;
 mod clock;
-pub mod private_file;
+mod complaint;
+mod error;
+mod guard;
+mod outbox;
 mod serde_text;
+mod task;
 #[cfg(test)]
 mod test_support;
 
+pub use channel::Node;
 pub use clock::{Clock, Timestamp};
+pub use error::Error;
+pub use guard::Guard;

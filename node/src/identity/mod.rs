@@ -16,9 +16,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use attestation::Attestation;
-pub(crate) use attestation::PurposeKey;
+pub(crate) use attestation::{AttestedKey, PurposeKey};
 pub use credential::{Attributes, Claims, Credential, CredentialIssuer};
 pub use error::IdentityError;
+pub(crate) use history::UnverifiedHistory;
 pub use history::{Change, ChangeHistory};
 pub use identifier::Identifier;
 pub use key::{KeyType, PublicKey, Signature};

@@ -1,0 +1,154 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tokio::time::{Instant, sleep};
+
+use super::backoff::Backoff;
+use super::enrollment::AuthorityClient;
+use super::renewal::Membership;
+use super::state::StateDir;
+use super::{JoinError, Member};
+use crate::identity::{Identity, KeyType};
+use crate::ticket::{ProjectAccess, Ticket};
+use crate::vault::MemoryVault;
+use crate::{Clock, Error, Node};
+
+/// Describes a [`Member`] that has not joined yet.
+#[derive(Debug, Clone, Default)]
+pub struct MemberBuilder {
+    ticket: Option<Ticket>,
+    storage: Storage,
+    clock: Clock,
+    wait_for_server: bool,
+}
+
+#[derive(Debug, Clone, Default)]
+enum Storage {
+    #[default]
+    Memory,
+    Folder(PathBuf),
+    Given(Identity),
+}
+
+impl MemberBuilder {
+    /// The ticket to enroll with. A node that is a member already does not spend it, so it may be
+    /// spent or expired.
+    pub fn ticket(self, ticket: Ticket) -> Self {
+        Self {
+            ticket: Some(ticket),
+            ..self
+        }
+    }
+
+    /// Keeps the identity and the enrollment in `folder`, which only one running node may use.
+    ///
+    /// Without this or [`identity`](Self::identity), the identity ends with the process.
+    pub fn state_dir(self, folder: impl Into<PathBuf>) -> Self {
+        Self {
+            storage: Storage::Folder(folder.into()),
+            ..self
+        }
+    }
+
+    /// Uses an identity that you keep yourself, in place of a state folder.
+    pub fn identity(self, identity: Identity) -> Self {
+        Self {
+            storage: Storage::Given(identity),
+            ..self
+        }
+    }
+
+    /// Uses another clock than the machine's.
+    pub fn clock(self, clock: Clock) -> Self {
+        Self { clock, ..self }
+    }
+
+    /// Keeps trying while the server cannot be reached, instead of failing.
+    pub fn wait_for_server(self) -> Self {
+        Self {
+            wait_for_server: true,
+            ..self
+        }
+    }
+
+    /// Enrolls if need be, and fetches a credential.
+    pub async fn join(self) -> Result<Member, JoinError> {
+        let now = self.clock.now();
+        let (state, (identity, enrolled)) = match &self.storage {
+            Storage::Memory => (
+                None,
+                (
+                    Identity::create(Arc::new(MemoryVault::new()), KeyType::Ed25519, now)
+                        .map_err(Error::from)?,
+                    None,
+                ),
+            ),
+            Storage::Given(identity) => (None, (identity.clone(), None)),
+            Storage::Folder(folder) => {
+                let state = StateDir::lock(folder)?;
+                let loaded = state.load_or_create(now)?;
+                (Some(state), loaded)
+            }
+        };
+        let project = self.choose_project(enrolled, state.as_ref())?;
+        let node =
+            Node::new(identity, self.clock.clone()).trusting(project.authority_history.clone());
+        node.remember(&project.history).map_err(Error::from)?;
+        let membership = Arc::new(Membership::new(node, project, state));
+
+        let (mut backoff, mut said) = (Backoff::new(Instant::now()), None);
+        loop {
+            match self.attempt(&membership).await {
+                Ok(redeemed) => return Ok(Member::new(membership, redeemed)),
+                Err(error) if self.wait_for_server && error.is_transient() => {
+                    if said.as_ref() != Some(&error) {
+                        tracing::warn!("{error}; trying again");
+                    }
+                    said = Some(error);
+                    sleep(backoff.next_pause(Instant::now())).await;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    async fn attempt(&self, membership: &Membership) -> Result<bool, JoinError> {
+        let authority = AuthorityClient::connect(&membership.node, &membership.project).await?;
+        let mut redeemed = false;
+        if let Some(ticket) = &self.ticket {
+            redeemed = authority.redeem(ticket.code()).await?;
+            // Saved at once: the ticket is spent, whatever becomes of the next call.
+            membership.save()?;
+        }
+        membership.renew_from(&authority).await?;
+        Ok(redeemed)
+    }
+
+    /// A ticket has the newer word on where the server is, and the folder on its keys.
+    fn choose_project(
+        &self,
+        enrolled: Option<ProjectAccess>,
+        state: Option<&StateDir>,
+    ) -> Result<ProjectAccess, JoinError> {
+        let Some(mut project) = self.ticket.as_ref().map(|ticket| ticket.project().clone()) else {
+            return enrolled.ok_or(JoinError::NeedsTicket);
+        };
+        if let Some((enrolled, state)) = enrolled.zip(state) {
+            if enrolled.authority_history.identifier() != project.authority_history.identifier() {
+                return Err(JoinError::OtherProject {
+                    folder: state.folder().into(),
+                    enrolled: enrolled.name,
+                });
+            }
+            for (known, given) in [
+                (enrolled.history, &mut project.history),
+                (enrolled.authority_history, &mut project.authority_history),
+            ] {
+                if known.extends(given) {
+                    *given = known;
+                }
+            }
+        }
+        Ok(project)
+    }
+}

@@ -1,0 +1,193 @@
+//! A node that belongs to a project: it enrolls, keeps its credential fresh, and keeps its relays
+//! and inlets connected.
+//!
+//! ```no_run
+//! use strop_node::member::Member;
+//! use strop_node::portal::PortalOptions;
+//!
+//! # async fn run(ticket: &str) -> Result<(), Box<dyn std::error::Error>> {
+//! let member = Member::builder().ticket(ticket.parse()?).state_dir("db-node").join().await?;
+//! member.outlet("outlet", "5432".parse()?, &PortalOptions::allowing("app".parse()?));
+//! let relay = member.relay("postgres");
+//! relay.status().connected().await;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Changes of state are also logged through `tracing`, in words for a person.
+
+mod backoff;
+mod enrollment;
+mod error;
+mod inlet;
+mod join;
+mod liveness;
+mod renewal;
+mod state;
+mod supervisor;
+
+use std::sync::Arc;
+
+pub use error::JoinError;
+pub use inlet::Inlet;
+pub use join::MemberBuilder;
+pub use supervisor::{Status, StatusWatch};
+
+use self::renewal::Membership;
+use crate::channel::ChannelOptions;
+use crate::identity::{Attributes, Identifier};
+use crate::multiaddr::HostPort;
+use crate::policy::Policy;
+use crate::portal::{Outlet, PortalOptions};
+use crate::routing::{OwnedLink, Services, echo};
+use crate::task::Task;
+use crate::ticket::ProjectAccess;
+use crate::{Error, Guard, Node, relay};
+
+/// Where a member accepts end-to-end channels.
+const LISTENER: &str = "api";
+
+/// A member of a project. Clones are the same member.
+#[derive(Debug, Clone)]
+pub struct Member(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    membership: Arc<Membership>,
+    redeemed_ticket: bool,
+    /// What other members reach, through an end-to-end channel.
+    services: Services,
+    /// What the project node reaches, and whatever it relays: the listener alone.
+    entrance: Services,
+    _renewing: Task,
+}
+
+impl Member {
+    /// Starts to describe a member.
+    pub fn builder() -> MemberBuilder {
+        MemberBuilder::default()
+    }
+
+    fn new(membership: Arc<Membership>, redeemed_ticket: bool) -> Self {
+        let services = Services::new().with(
+            "echo",
+            Guard::new(Policy::any_member(), "echo").protect(echo()),
+        );
+        let entrance = Services::new().with(LISTENER, membership.node.listener(services.clone()));
+        let _renewing = Task::spawn(membership.clone().keep_fresh());
+        Self(Arc::new(Shared {
+            membership,
+            redeemed_ticket,
+            services,
+            entrance,
+            _renewing,
+        }))
+    }
+
+    /// This member's identifier.
+    pub fn identifier(&self) -> Identifier {
+        self.node().identifier()
+    }
+
+    /// What the newest credential says of this member.
+    pub fn attributes(&self) -> Attributes {
+        self.0.membership.attributes()
+    }
+
+    /// The project.
+    pub fn project(&self) -> &ProjectAccess {
+        &self.0.membership.project
+    }
+
+    /// Whether joining spent a use of the ticket. If not, this identity was a member already.
+    pub fn redeemed_ticket(&self) -> bool {
+        self.0.redeemed_ticket
+    }
+
+    /// The node, which presents this member's credential.
+    pub fn node(&self) -> &Node {
+        &self.0.membership.node
+    }
+
+    /// What anyone can reach through this member's relays. [Guard](Guard) what you publish here.
+    pub fn services(&self) -> &Services {
+        &self.0.services
+    }
+
+    /// Publishes an outlet to `target` at `address`. Inlets reach it through any of this member's relays.
+    pub fn outlet(&self, address: &str, target: HostPort, options: &PortalOptions) {
+        self.services()
+            .publish(address, Outlet::new(address, target, options));
+    }
+
+    /// Keeps the relay `name` registered, for as long as the result lives.
+    pub fn relay(&self, name: &str) -> Relay {
+        let (member, name) = (self.clone(), name.to_owned());
+        let (status, _supervising) =
+            supervisor::spawn(self, format!("relay '{name}'"), Arc::default(), move || {
+                let (member, name) = (member.clone(), name.clone());
+                async move {
+                    let project = member.connect_serving(member.0.entrance.clone()).await?;
+                    relay::register(&project, &name).await?;
+                    Ok(project)
+                }
+            });
+        Relay {
+            status,
+            _supervising,
+        }
+    }
+
+    /// Listens on `from`, and carries each connection to the outlet at the address `outlet` of the
+    /// member behind the relay `via`. The outlet need not be running yet.
+    pub async fn inlet(
+        &self,
+        from: &HostPort,
+        via: &str,
+        outlet: &str,
+        options: PortalOptions,
+    ) -> Result<Inlet, Error> {
+        Inlet::start(self, from, via, outlet, options).await
+    }
+
+    /// Opens a secure channel to the project node, on a connection of its own.
+    pub async fn connect_to_project(&self) -> Result<OwnedLink, Error> {
+        self.connect_serving(Services::new()).await
+    }
+
+    /// Opens an end-to-end secure channel to the member behind the relay `via`.
+    pub async fn connect_via(&self, via: &str) -> Result<OwnedLink, Error> {
+        let project = self.connect_to_project().await?;
+        let route = [relay::address(via), LISTENER.into()];
+        Ok(self
+            .node()
+            .open_channel(&project, route, ChannelOptions::default())
+            .await?
+            .owning(project))
+    }
+
+    async fn connect_serving(&self, services: Services) -> Result<OwnedLink, Error> {
+        let project = self.project();
+        self.node()
+            .connect(
+                &project.route,
+                ChannelOptions::expecting(project.history.identifier()).serving(services),
+            )
+            .await
+    }
+}
+
+/// A relay that is kept registered. Dropping it ends the registration and the traffic through it.
+#[derive(Debug)]
+#[must_use = "the relay ends when this is dropped"]
+pub struct Relay {
+    status: StatusWatch,
+    _supervising: Task,
+}
+
+impl Relay {
+    /// Whether it is registered, and why not.
+    pub fn status(&self) -> StatusWatch {
+        self.status.clone()
+    }
+}

@@ -1,0 +1,231 @@
+//! The writing side of a socket.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+use tokio::io::AsyncWrite;
+use tokio::net::tcp::OwnedWriteHalf;
+use tokio::sync::Notify;
+
+use crate::Error;
+use crate::routing::{Flow, Payload};
+
+/// Smaller payloads are copied onto the last one in the queue, which saves memory and system calls.
+const JOIN_BELOW: usize = 4 << 10;
+const JOINED_SIZE: usize = 32 << 10;
+const SLICES_PER_WRITE: usize = 32;
+
+/// Bytes on their way into a socket, in order.
+///
+/// A sender writes on its own task while the socket takes bytes, so the usual message wakes nobody.
+/// What is left over waits here for [`run`](Self::run).
+pub(crate) struct Outbox {
+    state: Mutex<State>,
+    room: Notify,
+    limit: usize,
+}
+
+#[derive(Default)]
+struct State {
+    socket: Option<OwnedWriteHalf>,
+    queue: VecDeque<Payload>,
+    held: usize,
+    written: u64,
+    phase: Phase,
+    writer: Option<Waker>,
+}
+
+#[derive(Default, Clone, Copy, PartialEq)]
+enum Phase {
+    #[default]
+    Open,
+    Finishing,
+    Aborted,
+}
+
+impl Outbox {
+    /// Senders are slowed while more than `limit` bytes wait. Bytes may come before the socket does.
+    pub(crate) fn new(limit: usize) -> Arc<Self> {
+        Arc::new(Self {
+            state: Mutex::default(),
+            room: Notify::new(),
+            limit,
+        })
+    }
+
+    pub(crate) fn attach(&self, socket: OwnedWriteHalf) {
+        self.state.lock().socket = Some(socket);
+    }
+
+    pub(crate) fn push(self: &Arc<Self>, mut bytes: Payload) -> Result<Flow, Error> {
+        let mut state = self.state.lock();
+        if state.phase != Phase::Open {
+            return Err(Error::Closed);
+        }
+        if let (true, Some(socket)) = (state.queue.is_empty(), &state.socket) {
+            // After an error the bytes are queued, and the writer meets the error again.
+            let written = socket.try_write(&bytes).unwrap_or(0);
+            state.written += written as u64;
+            bytes.skip(written);
+        }
+        let added = bytes.len();
+        if added == 0 {
+            return Ok(Flow::ready());
+        }
+        state.enqueue(bytes);
+        Ok(if state.held > self.limit {
+            Flow::backlog(self.clone(), added)
+        } else {
+            Flow::ready()
+        })
+    }
+
+    /// Takes no more bytes. [`run`](Self::run) writes the rest and then ends the stream.
+    pub(crate) fn finish(&self) {
+        self.leave_open(Phase::Finishing);
+    }
+
+    /// Makes [`run`](Self::run) fail, unless the stream is already complete.
+    pub(crate) fn abort(&self) {
+        self.leave_open(Phase::Aborted);
+    }
+
+    /// Lets go of the socket and the queue, without ending the stream in good order.
+    pub(crate) fn discard(&self) {
+        let mut state = self.state.lock();
+        if let Some(socket) = state.socket.take() {
+            socket.forget();
+        }
+        (state.phase, state.queue, state.held) = (Phase::Aborted, VecDeque::new(), 0);
+        self.room.notify_waiters();
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.state.lock().queue.is_empty()
+    }
+
+    /// How many bytes the socket has taken.
+    pub(crate) fn written(&self) -> u64 {
+        self.state.lock().written
+    }
+
+    /// Writes what is queued until the outbox is finished. `progressed` runs after each write.
+    pub(crate) async fn run(&self, mut progressed: impl FnMut()) -> io::Result<()> {
+        while poll_fn(|context| self.poll_write(context)).await? {
+            progressed();
+        }
+        Ok(())
+    }
+
+    /// Returns when the queue is down to half its limit, or takes no more.
+    pub(crate) async fn has_room(&self) {
+        loop {
+            let room = self.room.notified();
+            {
+                let state = self.state.lock();
+                if state.held <= self.limit / 2 || state.phase != Phase::Open {
+                    return;
+                }
+            }
+            room.await;
+        }
+    }
+
+    /// Returns when a whole `patience` has passed in which the socket took nothing.
+    pub(crate) async fn stalled(&self, patience: Duration) {
+        loop {
+            let before = self.written();
+            tokio::time::sleep(patience).await;
+            if self.written() == before {
+                return;
+            }
+        }
+    }
+
+    fn leave_open(&self, phase: Phase) {
+        let mut state = self.state.lock();
+        if state.phase == Phase::Open {
+            state.phase = phase;
+            state.wake_writer();
+            self.room.notify_waiters();
+        }
+    }
+
+    /// Ready with `true` after a write, and with `false` at the end of the stream.
+    fn poll_write(&self, context: &mut Context<'_>) -> Poll<io::Result<bool>> {
+        let state = &mut *self.state.lock();
+        let (Some(socket), false) = (&mut state.socket, state.phase == Phase::Aborted) else {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
+        };
+        if !state
+            .writer
+            .as_ref()
+            .is_some_and(|writer| writer.will_wake(context.waker()))
+        {
+            state.writer = Some(context.waker().clone());
+        }
+        if state.queue.is_empty() {
+            return match state.phase {
+                Phase::Finishing => Pin::new(socket).poll_shutdown(context).map_ok(|()| false),
+                _ => Poll::Pending,
+            };
+        }
+        let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> = state
+            .queue
+            .iter()
+            .take(SLICES_PER_WRITE)
+            .map(|bytes| IoSlice::new(bytes))
+            .collect();
+        let written = ready!(Pin::new(socket).poll_write_vectored(context, &slices))?;
+        drop(slices);
+        state.consume(written);
+        if state.held <= self.limit / 2 {
+            self.room.notify_waiters();
+        }
+        Poll::Ready(Ok(true))
+    }
+}
+
+impl State {
+    fn enqueue(&mut self, bytes: Payload) {
+        match self.queue.back_mut() {
+            Some(last) if bytes.len() < JOIN_BELOW && last.footprint() <= JOINED_SIZE => {
+                self.held -= last.footprint();
+                last.extend_from_slice(&bytes);
+                self.held += last.footprint();
+            }
+            last => {
+                if last.is_none() {
+                    self.wake_writer();
+                }
+                self.held += bytes.footprint();
+                self.queue.push_back(bytes);
+            }
+        }
+    }
+
+    fn consume(&mut self, mut written: usize) {
+        self.written += written as u64;
+        while let Some(first) = self.queue.front_mut() {
+            if written < first.len() {
+                return first.skip(written);
+            }
+            written -= first.len();
+            self.held -= first.footprint();
+            self.queue.pop_front();
+        }
+    }
+
+    fn wake_writer(&self) {
+        if let Some(writer) = &self.writer {
+            writer.wake_by_ref();
+        }
+    }
+}

@@ -1,0 +1,310 @@
+//! One TCP connection's end of a portal. Once it is open, inlet and outlet behave alike.
+
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::net::TcpStream;
+use tokio::net::tcp::OwnedReadHalf;
+use tokio::sync::Notify;
+
+use super::message::PortalMessage;
+use crate::outbox::Outbox;
+use crate::routing::{
+    Address, Event, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route,
+};
+use crate::tcp::socket;
+use crate::{Error, Guard};
+
+/// How many bytes a Strop peer may send that the socket here has not yet taken.
+const WINDOW: u64 = 2 << 20;
+const SMALLEST_READ: usize = 4 << 10;
+const LARGEST_READ: usize = 128 << 10;
+/// The stock protocol has no half close. An answer that is already on its way gets this long.
+const LAST_WORDS: Duration = Duration::from_secs(2);
+
+/// Keeps a conduit bound on its link.
+pub(super) struct Bound(Arc<Conduit>);
+
+impl Deref for Bound {
+    type Target = Arc<Conduit>;
+
+    fn deref(&self) -> &Arc<Conduit> {
+        &self.0
+    }
+}
+
+/// However the work ends, the other end hears of it.
+impl Drop for Bound {
+    fn drop(&mut self) {
+        self.link.unbind(&self.address);
+        self.outbox.discard();
+        self.disconnect();
+    }
+}
+
+pub(super) struct Conduit {
+    link: Link,
+    address: Address,
+    guard: Guard,
+    /// Whether the peer knows windows and half close.
+    extended: bool,
+    outbox: Arc<Outbox>,
+    state: Mutex<State>,
+    changed: Notify,
+}
+
+struct State {
+    route: Route,
+    answered: bool,
+    /// The peer knows that the connection has ended.
+    settled: bool,
+    /// Why no more is to be sent: `Ok` when the peer has disconnected.
+    stop: Option<Result<(), Error>>,
+    expected_counter: u16,
+    /// Bytes that we may still send.
+    credit: u64,
+    /// Bytes for which we have given new credit.
+    credited: u64,
+}
+
+impl Conduit {
+    /// Receives at `address`, and sends along `route`.
+    pub(super) fn bind(link: &Link, address: Address, route: Route, guard: Guard) -> Bound {
+        let extended = link.peer().is_some_and(|peer| peer.is_strop());
+        let credit = if extended { WINDOW } else { u64::MAX };
+        let conduit = Arc::new(Self {
+            link: link.clone(),
+            address: address.clone(),
+            guard,
+            extended,
+            // A peer that keeps to its window never fills this, although buffers may be partly empty.
+            outbox: Outbox::new(if extended { 8 * WINDOW } else { WINDOW } as usize),
+            state: Mutex::new(State {
+                route,
+                answered: false,
+                settled: false,
+                stop: None,
+                expected_counter: 0,
+                credit,
+                credited: 0,
+            }),
+            changed: Notify::new(),
+        });
+        link.bind(address, conduit.clone());
+        Bound(conduit)
+    }
+
+    pub(super) async fn ping(&self) -> Result<(), Error> {
+        self.send(PortalMessage::Ping)?.await;
+        Ok(())
+    }
+
+    pub(super) async fn pong(&self) -> Result<(), Error> {
+        self.send(PortalMessage::Pong)?.await;
+        Ok(())
+    }
+
+    /// Waits for the outlet's pong.
+    pub(super) async fn answered(&self) -> Result<(), Error> {
+        self.until(|state| match &state.stop {
+            _ if state.answered => Some(Ok(())),
+            stop => stop.clone().map(|stop| stop.and(Err(Error::Closed))),
+        })
+        .await
+    }
+
+    /// Moves bytes both ways until both directions have ended.
+    pub(super) async fn carry(&self, stream: TcpStream) -> Result<(), Error> {
+        let (mut reader, writer) = stream.into_split();
+        self.outbox.attach(writer);
+        let sending = async {
+            let sent = tokio::select! {
+                biased;
+                stop = self.until(|state| state.stop.clone()) => stop,
+                sent = self.send_all(&mut reader) => sent,
+            };
+            match sent {
+                // Someone who is stuck writing might never get to read the rest.
+                Ok(()) => socket::drain(&mut reader).await,
+                Err(_) => self.outbox.abort(),
+            }
+            sent
+        };
+        let receiving = async {
+            let written = self.outbox.run(|| drop(self.give_credit())).await;
+            self.outbox.discard();
+            written
+        };
+        // After a failed write the socket may still hold an answer, so neither half cuts the other short.
+        let (sent, written) = tokio::join!(sending, receiving);
+        match written {
+            Ok(()) => self.state.lock().settled |= sent.is_ok(),
+            // A reset, so that a cut stream does not pass for a whole one.
+            Err(_) => {
+                drop(socket2::SockRef::from(reader.as_ref()).set_linger(Some(Duration::ZERO)))
+            }
+        }
+        sent
+    }
+
+    async fn send_all(&self, reader: &mut OwnedReadHalf) -> Result<(), Error> {
+        let mut size = SMALLEST_READ;
+        for counter in (0..=u16::MAX).cycle() {
+            let credit = self
+                .until(|state| (state.credit > 0).then_some(state.credit))
+                .await;
+            let Ok(bytes) = socket::read_some(reader, credit.min(size as u64) as usize).await
+            else {
+                // A reset at this end is the connection's own business, and no fault of the portal.
+                self.outbox.abort();
+                self.disconnect();
+                return Ok(());
+            };
+            if bytes.is_empty() {
+                break;
+            }
+            // Buffers follow the traffic, so that a queue of small messages holds little empty room.
+            size = (bytes.len() * 4).clamp(SMALLEST_READ, LARGEST_READ);
+            self.state.lock().credit -= bytes.len() as u64;
+            // With the counter, a relay that loses a message ends the stream instead of corrupting it.
+            self.send(PortalMessage::Data {
+                bytes,
+                counter: Some(counter),
+            })?
+            .await;
+        }
+        if self.extended {
+            self.send(PortalMessage::HalfClose)?.await;
+        } else {
+            self.disconnect();
+            tokio::time::sleep(LAST_WORDS).await;
+            self.outbox.finish();
+        }
+        Ok(())
+    }
+
+    fn send(&self, message: PortalMessage) -> Result<Flow, Error> {
+        if message != PortalMessage::Disconnect {
+            self.check_peer()?;
+        }
+        let route = self.state.lock().route.clone();
+        self.link.send(Message::new(
+            route,
+            [self.address.clone()],
+            message.encode(),
+        ))
+    }
+
+    fn check_peer(&self) -> Result<(), Error> {
+        if self.guard.admits(&self.link) {
+            return Ok(());
+        }
+        Err(Error::Refused(Reason::new(
+            ReasonKind::Forbidden,
+            self.guard.explain(&self.link),
+        )))
+    }
+
+    fn disconnect(&self) {
+        if !std::mem::replace(&mut self.state.lock().settled, true) {
+            drop(self.send(PortalMessage::Disconnect));
+        }
+    }
+
+    fn give_credit(&self) -> Flow {
+        if !self.extended {
+            return Flow::ready();
+        }
+        let written = self.outbox.written();
+        let mut state = self.state.lock();
+        let fresh = written.saturating_sub(state.credited);
+        if fresh < WINDOW / 4 {
+            return Flow::ready();
+        }
+        state.credited = written;
+        drop(state);
+        self.send(PortalMessage::Credit(fresh)).unwrap_or_default()
+    }
+
+    fn receive(&self, incoming: Incoming) -> Result<Flow, Error> {
+        self.check_peer()?;
+        match PortalMessage::decode(incoming.payload).ok_or(Error::Malformed("portal message"))? {
+            PortalMessage::Data { bytes, counter } => {
+                let mut state = self.state.lock();
+                if counter.is_some_and(|counter| counter != state.expected_counter) {
+                    return Err(Error::Malformed("stream, from which a message is missing"));
+                }
+                state.expected_counter = state.expected_counter.wrapping_add(1);
+                drop(state);
+                let flow = self.outbox.push(bytes).unwrap_or_default();
+                return Ok(if flow.is_ready() {
+                    self.give_credit()
+                } else {
+                    flow
+                });
+            }
+            PortalMessage::Pong => self.change(|state| {
+                if !std::mem::replace(&mut state.answered, true) {
+                    state.route = incoming.return_route;
+                }
+            }),
+            PortalMessage::Credit(count) => {
+                self.change(|state| state.credit = state.credit.saturating_add(count))
+            }
+            PortalMessage::HalfClose => self.outbox.finish(),
+            PortalMessage::Disconnect => {
+                self.outbox.finish();
+                self.change(|state| {
+                    state.settled = true;
+                    state.stop.get_or_insert(Ok(()));
+                });
+            }
+            PortalMessage::Ping => {}
+        }
+        Ok(Flow::ready())
+    }
+
+    fn fail(&self, error: Error) {
+        self.outbox.abort();
+        self.change(|state| {
+            state.stop.get_or_insert(Err(error));
+        });
+    }
+
+    fn change(&self, change: impl FnOnce(&mut State)) {
+        change(&mut self.state.lock());
+        self.changed.notify_waiters();
+    }
+
+    async fn until<T>(&self, check: impl Fn(&State) -> Option<T>) -> T {
+        loop {
+            let changed = self.changed.notified();
+            if let Some(found) = check(&self.state.lock()) {
+                return found;
+            }
+            changed.await;
+        }
+    }
+}
+
+impl Handler for Conduit {
+    fn handle(&self, incoming: Incoming) -> Flow {
+        if !incoming.onward.is_empty() {
+            return Flow::ready();
+        }
+        self.receive(incoming).unwrap_or_else(|error| {
+            self.fail(error);
+            Flow::ready()
+        })
+    }
+
+    fn notify(&self, event: Event<'_>) {
+        match event {
+            Event::Refused(reason) => self.fail(Error::Refused(reason.clone())),
+            Event::Closed(reason) => self.fail(Error::closed(reason.cloned())),
+            Event::HopLost(_) => {}
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! TCP portals: a connection accepted at an inlet comes out at an outlet, which dials the target.
+//!
+//! These are the parts, for any secure channel. [`Member`](crate::member::Member) puts them
+//! together with a project's relays and keeps them connected.
+//!
+//! Between two Strop nodes each connection has its own window, so one stalled client stalls no
+//! other, and a half close passes through.
+
+mod conduit;
+mod message;
+mod outlet;
+
+use std::time::Duration;
+
+pub use outlet::Outlet;
+use tokio::net::TcpStream;
+
+use self::conduit::Conduit;
+use crate::error::within;
+use crate::policy::Policy;
+use crate::routing::{Address, Link, Route};
+use crate::{Error, Guard};
+
+/// A little more than an outlet allows its target. A stock outlet never reports a failure.
+const OPEN_TIMEOUT: Duration = Duration::from_secs(12);
+
+/// The address of an outlet that was given no other.
+pub const DEFAULT_OUTLET: &str = "outlet";
+
+/// The settings of either end of a portal.
+#[derive(Debug, Clone)]
+pub struct PortalOptions {
+    allow: Policy,
+    skip_handshake: bool,
+}
+
+impl PortalOptions {
+    /// The other end must pass `policy`, for every message in both directions.
+    pub fn allowing(policy: Policy) -> Self {
+        Self {
+            allow: policy,
+            skip_handshake: false,
+        }
+    }
+
+    /// Sends a client's first bytes without waiting for the outlet to connect. Both ends must agree.
+    pub fn skip_handshake(self, skip_handshake: bool) -> Self {
+        Self {
+            skip_handshake,
+            ..self
+        }
+    }
+
+    pub(crate) fn guard(&self, resource: &str) -> Guard {
+        Guard::new(self.allow.clone(), resource)
+    }
+}
+
+/// Admits any member of the project.
+impl Default for PortalOptions {
+    fn default() -> Self {
+        Self::allowing(Policy::any_member())
+    }
+}
+
+/// The inlet's side: carries `client` over `channel` to the outlet at the end of `route`, until
+/// the connection ends.
+pub async fn carry(
+    client: TcpStream,
+    channel: &Link,
+    route: impl Into<Route>,
+    options: &PortalOptions,
+) -> Result<(), Error> {
+    carry_guarded(
+        client,
+        channel,
+        route.into(),
+        options,
+        options.guard("inlet"),
+    )
+    .await
+}
+
+pub(crate) async fn carry_guarded(
+    client: TcpStream,
+    channel: &Link,
+    route: Route,
+    options: &PortalOptions,
+    guard: Guard,
+) -> Result<(), Error> {
+    let conduit = Conduit::bind(channel, Address::random(), route, guard);
+    conduit.ping().await?;
+    if !options.skip_handshake {
+        within(
+            OPEN_TIMEOUT,
+            "a new connection: the outlet refuses this member, or cannot reach its target",
+            conduit.answered(),
+        )
+        .await?;
+    }
+    conduit.carry(client).await
+}

@@ -1,0 +1,199 @@
+//! The tables of a relay host: who holds each name, and which links are paired.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use super::pairing::Pairing;
+use super::{RelayInfo, Traffic};
+use crate::Timestamp;
+use crate::routing::{Address, Link, Reason, ReasonKind, Route};
+
+const MAX_RELAYS_PER_LINK: usize = 1024;
+const MAX_PAIRINGS_PER_VISITOR: usize = 1024;
+/// How many replaced, still connected owners of one name are kept to fall back on.
+const MAX_STANDBY: usize = 16;
+
+#[derive(Default)]
+pub(super) struct Directory {
+    relays: BTreeMap<String, Relay>,
+    /// The names that each link has registered.
+    names: HashMap<Address, Vec<String>>,
+    /// Each pairing stands twice: under either link, by the other.
+    pairings: HashMap<Address, HashMap<Address, Arc<Pairing>>>,
+}
+
+#[derive(Default)]
+struct Relay {
+    /// The last one serves. A replaced owner is not told, and would believe for ever that it is
+    /// reachable, so it takes over again when the newer one goes.
+    owners: Vec<Registration>,
+    ended_traffic: Traffic,
+}
+
+#[derive(Clone)]
+pub(super) struct Registration {
+    pub(super) link: Link,
+    pub(super) route: Route,
+    pub(super) since: Timestamp,
+}
+
+impl Directory {
+    pub(super) fn add(&mut self, name: &str, registration: Registration) -> Result<(), Reason> {
+        let names = self
+            .names
+            .entry(registration.link.address().clone())
+            .or_default();
+        if !names.iter().any(|held| held == name) {
+            if names.len() == MAX_RELAYS_PER_LINK {
+                return Err(Reason::new(
+                    ReasonKind::Limit,
+                    "too many relays on one connection",
+                ));
+            }
+            names.push(name.into());
+        }
+        let identifier = |link: &Link| link.peer().map(|peer| peer.identifier());
+        let owners = &mut self.relays.entry(name.into()).or_default().owners;
+        // An owner that registers again has given up its earlier connection.
+        owners.retain(|earlier| identifier(&earlier.link) != identifier(&registration.link));
+        if owners.len() > MAX_STANDBY {
+            owners.remove(0);
+        }
+        owners.reserve_exact(1);
+        owners.push(registration);
+        Ok(())
+    }
+
+    /// Removes only what this very link registered, so a late close leaves its successor alone.
+    pub(super) fn remove_owner(&mut self, link: &Link) {
+        for name in self.names.remove(link.address()).unwrap_or_default() {
+            if let Some(relay) = self.relays.get_mut(&name) {
+                relay.owners.retain(|owner| owner.link != *link);
+                if relay.owners.is_empty() {
+                    self.relays.remove(&name);
+                }
+            }
+        }
+    }
+
+    pub(super) fn pairing(
+        &mut self,
+        visitor: &Link,
+        owner: &Link,
+        name: &str,
+        now: Timestamp,
+    ) -> Result<(Arc<Pairing>, bool), Reason> {
+        let partners = self.pairings.entry(visitor.address().clone()).or_default();
+        let existing = partners.get(owner.address()).cloned();
+        let is_new = existing.is_none();
+        if is_new
+            && partners
+                .values()
+                .filter(|pairing| pairing.visitor == *visitor)
+                .count()
+                >= MAX_PAIRINGS_PER_VISITOR
+        {
+            return Err(Reason::new(
+                ReasonKind::Limit,
+                "too many relays in use on one connection",
+            ));
+        }
+        let pairing = existing
+            .unwrap_or_else(|| Arc::new(Pairing::new(visitor.clone(), owner.clone(), name, now)));
+        partners.insert(owner.address().clone(), pairing.clone());
+        self.pairings
+            .entry(owner.address().clone())
+            .or_default()
+            .insert(visitor.address().clone(), pairing.clone());
+
+        let mut visits = pairing.visits.lock();
+        if !visits
+            .iter()
+            .any(|(link, relay)| link == visitor && relay == name)
+        {
+            visits.push((visitor.clone(), name.into()));
+        }
+        drop(visits);
+        Ok((pairing, is_new))
+    }
+
+    pub(super) fn unpair(&mut self, pairing: &Pairing) {
+        let mut was_paired = false;
+        for (link, other) in [
+            (&pairing.visitor, &pairing.owner),
+            (&pairing.owner, &pairing.visitor),
+        ] {
+            if let Some(partners) = self.pairings.get_mut(link.address()) {
+                was_paired |= partners.remove(other.address()).is_some();
+                if partners.is_empty() {
+                    self.pairings.remove(link.address());
+                }
+            }
+        }
+        if let Some(relay) = self.relays.get_mut(&pairing.relay).filter(|_| was_paired) {
+            relay.ended_traffic += pairing.traffic();
+        }
+    }
+
+    pub(super) fn serving(&self, name: &str) -> Option<&Registration> {
+        self.relays.get(name)?.owners.last()
+    }
+
+    pub(super) fn has_owner(&self, link: &Link) -> bool {
+        self.names.contains_key(link.address())
+    }
+
+    pub(super) fn pairings_of(&self, link: &Link) -> usize {
+        self.pairings.get(link.address()).map_or(0, HashMap::len)
+    }
+
+    pub(super) fn each_owner(&self) -> impl Iterator<Item = (&str, &Link)> {
+        self.relays.iter().flat_map(|(name, relay)| {
+            relay
+                .owners
+                .iter()
+                .map(|owner| (name.as_str(), &owner.link))
+        })
+    }
+
+    pub(super) fn relays(&self) -> Vec<RelayInfo> {
+        self.relays
+            .keys()
+            .filter_map(|name| self.info(name))
+            .collect()
+    }
+
+    pub(super) fn each_pairing(&self) -> impl Iterator<Item = &Arc<Pairing>> {
+        self.pairings.iter().flat_map(|(link, partners)| {
+            partners
+                .values()
+                .filter(move |pairing| pairing.visitor.address() == link)
+        })
+    }
+
+    pub(super) fn info(&self, name: &str) -> Option<RelayInfo> {
+        let relay = self.relays.get(name)?;
+        let current = relay.owners.last()?;
+        let mut info = RelayInfo {
+            name: name.into(),
+            owner: current.link.clone(),
+            since: current.since,
+            pairings: 0,
+            traffic: relay.ended_traffic,
+        };
+        for owner in &relay.owners {
+            let pairings = self
+                .pairings
+                .get(owner.link.address())
+                .into_iter()
+                .flat_map(HashMap::values);
+            for pairing in
+                pairings.filter(|pairing| pairing.relay == name && pairing.owner == owner.link)
+            {
+                info.pairings += 1;
+                info.traffic += pairing.traffic();
+            }
+        }
+        Some(info)
+    }
+}

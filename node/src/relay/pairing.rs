@@ -1,0 +1,187 @@
+//! Two links that may route into each other. This is the whole data path of a relay.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::routing::{Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind};
+use crate::{Error, Timestamp};
+
+/// How long a link that takes no bytes may hold up a sender that others depend on.
+const STALL_LIMIT: Duration = Duration::from_secs(5);
+
+/// A visitor's link and a relay owner's link that are paired.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PairingInfo {
+    /// The relay through which they were paired.
+    pub relay: String,
+    /// The link that asked for the relay.
+    pub visitor: Link,
+    /// The link that registered it.
+    pub owner: Link,
+    /// When they were paired.
+    pub since: Timestamp,
+    /// What has passed.
+    pub traffic: Traffic,
+}
+
+/// Bytes of end-to-end ciphertext.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Traffic {
+    /// From visitors to the relay's owner.
+    pub to_owner: u64,
+    /// From the relay's owner to visitors.
+    pub from_owner: u64,
+}
+
+impl std::ops::AddAssign for Traffic {
+    fn add_assign(&mut self, more: Self) {
+        self.to_owner += more.to_owner;
+        self.from_owner += more.from_owner;
+    }
+}
+
+/// Ends only with one of its links. Were it cut and made again, a channel inside it could carry on
+/// with a hole in its stream.
+pub(super) struct Pairing {
+    pub(super) visitor: Link,
+    pub(super) owner: Link,
+    since: Timestamp,
+    /// The relay that paired them, which is also the one that their traffic counts for.
+    pub(super) relay: String,
+    /// Every visit that the pairing has served, with the first. Each must stay allowed.
+    pub(super) visits: Mutex<Vec<(Link, String)>>,
+    to_owner: AtomicU64,
+    from_owner: AtomicU64,
+}
+
+impl Pairing {
+    pub(super) fn new(visitor: Link, owner: Link, relay: &str, since: Timestamp) -> Self {
+        Self {
+            visitor,
+            owner,
+            since,
+            relay: relay.into(),
+            visits: Mutex::default(),
+            to_owner: 0.into(),
+            from_owner: 0.into(),
+        }
+    }
+
+    pub(super) fn traffic(&self) -> Traffic {
+        Traffic {
+            to_owner: self.to_owner.load(Ordering::Relaxed),
+            from_owner: self.from_owner.load(Ordering::Relaxed),
+        }
+    }
+
+    pub(super) fn info(&self) -> PairingInfo {
+        PairingInfo {
+            relay: self.relay.clone(),
+            visitor: self.visitor.clone(),
+            owner: self.owner.clone(),
+            since: self.since,
+            traffic: self.traffic(),
+        }
+    }
+
+    fn other_than(&self, link: &Link) -> (&Link, &AtomicU64) {
+        if *link == self.visitor {
+            (&self.owner, &self.to_owner)
+        } else {
+            (&self.visitor, &self.from_owner)
+        }
+    }
+}
+
+/// What a pairing needs of its host, off the data path.
+pub(super) trait Registry: Send + Sync {
+    fn unpair(&self, pairing: &Pairing);
+
+    fn pairings_of(&self, link: &Link) -> usize;
+}
+
+/// One direction of a pairing, bound on `from` at the other link's address.
+pub(super) struct Crossing {
+    pub(super) from: Link,
+    pub(super) pairing: Arc<Pairing>,
+    pub(super) registry: Arc<dyn Registry>,
+}
+
+impl Crossing {
+    /// Waits for room in the receiver's queue, and cuts the receiver if it stalls other members.
+    fn watch(&self, flow: Flow, to: &Link) -> Flow {
+        let Some((queue, _)) = flow.full_queue().filter(|_| self.from != *to) else {
+            return flow;
+        };
+        let (queue, from, to, registry) = (
+            queue.clone(),
+            self.from.clone(),
+            to.clone(),
+            self.registry.clone(),
+        );
+        Flow::wait(async move {
+            let stalls_others = async {
+                queue.stalled(STALL_LIMIT).await;
+                while registry.pairings_of(&from) < 2 {
+                    queue.stalled(STALL_LIMIT).await;
+                }
+            };
+            tokio::select! {
+                () = flow => {}
+                () = stalls_others => {
+                    to.disconnect(Reason::new(ReasonKind::Limit, "this node stopped reading, and held up other members"));
+                }
+            }
+        })
+    }
+}
+
+impl Handler for Crossing {
+    fn handle(&self, mut incoming: Incoming) -> Flow {
+        let (to, counter) = self.pairing.other_than(&self.from);
+        // Only the first message names the relay, so expiry has to be checked here.
+        if let Some(lapsed) = [&self.from, to]
+            .into_iter()
+            .find(|link| link.peer().is_some_and(|peer| peer.has_lapsed()))
+        {
+            lapsed.disconnect(Reason::new(
+                ReasonKind::Credential,
+                "this node's credential has expired",
+            ));
+            return Flow::ready();
+        }
+        counter.fetch_add(incoming.payload.len() as u64, Ordering::Relaxed);
+        incoming
+            .return_route
+            .push_front(self.from.address().clone());
+        match to.send(Message {
+            onward: incoming.onward,
+            return_route: incoming.return_route,
+            payload: incoming.payload,
+        }) {
+            Ok(flow) => self.watch(flow, to),
+            // It grew at this hop. Dropping it would leave a hole, and the receiver is not at fault.
+            Err(Error::TooLarge) => {
+                self.from.disconnect(Reason::new(
+                    ReasonKind::Limit,
+                    "a message was too large to be relayed",
+                ));
+                Flow::ready()
+            }
+            Err(_) => Flow::ready(),
+        }
+    }
+
+    fn notify(&self, event: Event<'_>) {
+        if let Event::Closed(_) = event {
+            let (other, _) = self.pairing.other_than(&self.from);
+            other.unbind(self.from.address());
+            self.registry.unpair(&self.pairing);
+            drop(Notice::HopLost(self.from.address().clone()).send(other));
+        }
+    }
+}

@@ -1,0 +1,77 @@
+use super::{Address, Flow, Link, Message, Notice, Payload, Reason, ReasonKind, Route};
+
+/// Receives the messages for an address. Any `Fn(Incoming) -> Flow` is one.
+pub trait Handler: Send + Sync + 'static {
+    /// Takes one message. This runs on the task that reads the connection, so it must not block.
+    fn handle(&self, incoming: Incoming) -> Flow;
+
+    /// Hears news of the link on which this handler is [bound](Link::bind).
+    fn notify(&self, _event: Event<'_>) {}
+}
+
+impl<F: Fn(Incoming) -> Flow + Send + Sync + 'static> Handler for F {
+    fn handle(&self, incoming: Incoming) -> Flow {
+        self(incoming)
+    }
+}
+
+/// A handler that sends each payload back unchanged. Liveness checks expect it at `echo`.
+pub fn echo() -> impl Handler {
+    |mut incoming: Incoming| {
+        let payload = std::mem::take(&mut incoming.payload);
+        incoming.reply(payload)
+    }
+}
+
+/// A message as its handler gets it.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Incoming {
+    /// The link that it came on: the innermost one, and the only source of the sender's identity.
+    pub link: Link,
+    /// The address that it was delivered to.
+    pub address: Address,
+    /// What is left of its onward route.
+    pub onward: Route,
+    /// The way back, starting at the other end of `link`.
+    pub return_route: Route,
+    /// The content.
+    pub payload: Payload,
+}
+
+impl Incoming {
+    /// Answers from the address that the message came to. On a closed link it does nothing.
+    pub fn reply(&self, payload: impl Into<Payload>) -> Flow {
+        let reply = Message::new(self.return_route.clone(), [self.address.clone()], payload);
+        self.link.send(reply).unwrap_or_default()
+    }
+
+    /// Tells a Strop sender why the message is refused. Other senders hear nothing, as they expect.
+    pub fn refuse(&self, reason: Reason) -> Flow {
+        tracing::debug!(address = %self.address, %reason, "refused a message");
+        match self.return_route.first() {
+            Some(sender) => Notice::Refused(sender.clone(), reason).send(&self.link),
+            None => Flow::ready(),
+        }
+    }
+
+    /// [Refuses](Self::refuse) the message because nothing is at its address.
+    pub fn refuse_unknown_address(&self) -> Flow {
+        self.refuse(Reason::new(
+            ReasonKind::NotFound,
+            format!("the other node has no service named '{}'", self.address),
+        ))
+    }
+}
+
+/// News for the handlers that are bound on a link.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// The peer refused a message from this handler's address.
+    Refused(&'a Reason),
+    /// The peer no longer forwards to this address: whoever was behind it has gone.
+    HopLost(&'a Address),
+    /// The link has ended, and the handler is no longer bound.
+    Closed(Option<&'a Reason>),
+}

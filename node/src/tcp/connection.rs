@@ -1,0 +1,186 @@
+//! The one task that drives a TCP link.
+
+use std::future::pending;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use tokio::net::TcpStream;
+use tokio::time::{sleep, timeout};
+
+use super::frame::{self, FrameReader};
+use super::{Limits, MAX_FRAME};
+use crate::Error;
+use crate::outbox::Outbox;
+use crate::routing::{Flow, Link, Message, Services, Wire};
+
+/// What may wait for the socket before senders are slowed.
+const QUEUE_BYTES: usize = 512 << 10;
+/// How many bytes of replies a reader may add to its own connection's full queue before it waits.
+const REPLY_ALLOWANCE: usize = 64 << 10;
+/// How long a closed link may take to write what it had queued.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Returns the link and the work that drives it. Dropping the work closes the link.
+pub(super) fn start(
+    stream: TcpStream,
+    remote: SocketAddr,
+    services: Services,
+    limits: Option<Arc<Limits>>,
+) -> (Link, impl Future<Output = ()> + Send + 'static) {
+    let (read_half, write_half) = stream.into_split();
+    let outbox = Outbox::new(QUEUE_BYTES);
+    outbox.attach(write_half);
+    drop(outbox.push(vec![frame::VERSION].into()));
+
+    let wire = Arc::new(TcpWire {
+        outbox,
+        remote,
+        dialled: limits.is_none(),
+        has_channel: AtomicBool::new(false),
+        paused: AtomicBool::new(false),
+    });
+    let link = Link::new(wire.clone(), services);
+    let connection = Connection {
+        link: link.clone(),
+        wire,
+        limits,
+    };
+    (link, connection.run(FrameReader::new(read_half)))
+}
+
+struct Connection {
+    link: Link,
+    wire: Arc<TcpWire>,
+    /// Set on connections that we accepted.
+    limits: Option<Arc<Limits>>,
+}
+
+impl Connection {
+    async fn run(self, mut frames: FrameReader) {
+        let outbox = &self.wire.outbox;
+        let writing = async {
+            // After a failed write, what the peer sent before it went is still to be read.
+            let _ = outbox.run(|| ()).await;
+            outbox.discard();
+            pending().await
+        };
+        tokio::select! {
+            biased;
+            _ = self.link.closed() => {}
+            Err(error) = self.read(&mut frames) => tracing::debug!(remote = %self.wire.remote, %error, "connection ended"),
+            () = writing => {}
+            () = self.outstayed() => tracing::debug!(remote = %self.wire.remote, "closed an idle connection"),
+        }
+        self.link.close();
+        // Boxed, so that an open connection does not carry the memory for its own ending.
+        Box::pin(async {
+            let _ = timeout(FLUSH_TIMEOUT, outbox.run(|| ())).await;
+            frames.drain().await;
+        })
+        .await;
+    }
+
+    async fn read(&self, frames: &mut FrameReader) -> io::Result<std::convert::Infallible> {
+        frames.version().await?;
+        let mut replied = 0;
+        loop {
+            let flow = self.link.deliver(frames.next(|| self.frame_limit()).await?);
+            if flow.is_ready() {
+                continue;
+            }
+            // If both ends stopped reading to answer a ping while their queues were full of other
+            // traffic, neither queue would ever drain. So a few replies go in without a wait.
+            if let Some((queue, added)) = flow.full_queue()
+                && Arc::ptr_eq(queue, &self.wire.outbox)
+            {
+                replied += added;
+                if replied < REPLY_ALLOWANCE {
+                    continue;
+                }
+                replied = 0;
+            }
+            self.wire.paused.store(true, Ordering::Relaxed);
+            flow.await;
+            self.wire.paused.store(false, Ordering::Relaxed);
+        }
+    }
+
+    fn frame_limit(&self) -> usize {
+        match &self.limits {
+            Some(limits) if !self.wire.has_channel.load(Ordering::Relaxed) => {
+                limits.frame_before_channel.min(MAX_FRAME)
+            }
+            _ => MAX_FRAME,
+        }
+    }
+
+    /// Returns when the peer has passed a time limit.
+    async fn outstayed(&self) {
+        let Some(limits) = &self.limits else {
+            return pending().await;
+        };
+        sleep(limits.channel_deadline).await;
+        if !self.wire.has_channel.load(Ordering::Relaxed) {
+            return;
+        }
+        loop {
+            let received = self.link.received();
+            let written = self.wire.outbox.written();
+            sleep(limits.idle_timeout).await;
+            // A peer that we have stopped reading is alive, unless it takes none of our bytes either.
+            let held_up = self.wire.is_paused()
+                && (self.wire.outbox.is_empty() || self.wire.outbox.written() != written);
+            if self.link.received() == received && !held_up {
+                return;
+            }
+        }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.link.close();
+        self.wire.outbox.discard();
+    }
+}
+
+struct TcpWire {
+    outbox: Arc<Outbox>,
+    remote: SocketAddr,
+    dialled: bool,
+    has_channel: AtomicBool,
+    paused: AtomicBool,
+}
+
+impl Wire for Arc<TcpWire> {
+    fn send(&self, message: Message) -> Result<Flow, Error> {
+        self.outbox.push(frame::encode(message)?)
+    }
+
+    fn close(&self) {
+        self.outbox.finish();
+    }
+
+    fn capacity(&self) -> usize {
+        MAX_FRAME
+    }
+
+    fn remote_address(&self) -> SocketAddr {
+        self.remote
+    }
+
+    fn is_paused(&self) -> bool {
+        self.paused.load(Ordering::Relaxed)
+    }
+
+    fn is_dialled(&self) -> bool {
+        self.dialled
+    }
+
+    fn carries_channel(&self) {
+        self.has_channel.store(true, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,92 @@
+//! The TCP transport.
+
+mod connection;
+mod frame;
+pub(crate) mod socket;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+use crate::Error;
+use crate::multiaddr::HostPort;
+use crate::routing::{OwnedLink, Services};
+use crate::task::Task;
+
+/// The largest frame that the protocol allows, in bytes.
+pub const MAX_FRAME: usize = 16 << 20;
+
+/// Opens a connection. Its peer can reach `services`, and what you bind on the link.
+pub async fn connect(address: &HostPort, services: Services) -> Result<OwnedLink, Error> {
+    let (stream, remote) = socket::connect(address).await?;
+    let (link, work) = connection::start(stream, remote, services, None);
+    tokio::spawn(work);
+    Ok(OwnedLink::new(link))
+}
+
+/// Accepts connections, whose peers can reach some [`Services`]. Dropping it ends them all.
+#[derive(Debug)]
+pub struct Listener {
+    local_address: SocketAddr,
+    _accepting: Task,
+}
+
+impl Listener {
+    /// Listens on `address` with the default [`Limits`]. Port 0 picks a free one.
+    pub async fn bind(address: &HostPort, services: Services) -> Result<Self, Error> {
+        Self::serve(socket::listen(address).await?, services, Limits::default())
+    }
+
+    /// Accepts on a socket that is already bound.
+    pub fn serve(listener: TcpListener, services: Services, limits: Limits) -> Result<Self, Error> {
+        let local_address = socket::local_address(&listener)?;
+        let limits = Arc::new(limits);
+        let _accepting = Task::spawn(async move {
+            let mut connections = JoinSet::new();
+            loop {
+                tokio::select! {
+                    (stream, remote) = socket::accept(&listener) => {
+                        connections.spawn(connection::start(stream, remote, services.clone(), Some(limits.clone())).1);
+                    }
+                    Some(_) = connections.join_next() => {}
+                }
+            }
+        });
+        Ok(Self {
+            local_address,
+            _accepting,
+        })
+    }
+
+    /// The bound address.
+    pub fn local_address(&self) -> SocketAddr {
+        self.local_address
+    }
+}
+
+/// What a [`Listener`] allows its peers. The defaults suit one whose services are channel listeners.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The largest frame before a secure channel is established. The default fits any handshake.
+    pub frame_before_channel: usize,
+    /// A connection is closed if it has no secure channel after this long. Default: 30 s.
+    pub channel_deadline: Duration,
+    /// A connection is closed after between one and two such times without a frame. Default: 5 min.
+    ///
+    /// Stock nodes abandon connections without closing them. Live relays and inlets ping every 10 s.
+    pub idle_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            frame_before_channel: 68 << 10,
+            channel_deadline: Duration::from_secs(30),
+            idle_timeout: Duration::from_secs(300),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Opening and reading sockets, for links and portals alike.
+
+use std::future::poll_fn;
+use std::io;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::task::{Poll, ready};
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::AsyncReadExt;
+use tokio::net::tcp::OwnedReadHalf;
+use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
+
+use crate::Error;
+use crate::multiaddr::HostPort;
+use crate::routing::Payload;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const KEEPALIVE_AFTER: Duration = Duration::from_secs(60);
+const LINGER: Duration = Duration::from_secs(2);
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// A fleet reconnects all at once after a restart.
+const BACKLOG: u32 = 4096;
+
+pub(crate) async fn connect(address: &HostPort) -> Result<(TcpStream, SocketAddr), Error> {
+    let connecting = async {
+        let stream = tokio::time::timeout(
+            CONNECT_TIMEOUT,
+            TcpStream::connect((address.host(), address.port())),
+        )
+        .await??;
+        let remote = stream.peer_addr()?;
+        tune(&stream);
+        io::Result::Ok((stream, remote))
+    };
+    connecting.await.map_err(|error| Error::Connect {
+        address: address.to_string(),
+        cause: plain(&error),
+    })
+}
+
+pub(crate) async fn listen(address: &HostPort) -> Result<TcpListener, Error> {
+    let binding = async {
+        // `localhost` may give ::1 first, while many clients try 127.0.0.1 alone.
+        let local = lookup_host((address.host(), address.port()))
+            .await?
+            .min_by_key(SocketAddr::is_ipv6);
+        let local = local.ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let socket = if local.is_ipv4() {
+            TcpSocket::new_v4()
+        } else {
+            TcpSocket::new_v6()
+        }?;
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(local)?;
+        socket.listen(BACKLOG)
+    };
+    binding.await.map_err(|error| Error::Listen {
+        address: address.to_string(),
+        cause: plain(&error),
+    })
+}
+
+pub(crate) fn local_address(listener: &TcpListener) -> Result<SocketAddr, Error> {
+    listener.local_addr().map_err(|error| Error::Listen {
+        address: "the socket".into(),
+        cause: plain(&error),
+    })
+}
+
+/// Outlasts errors, such as running out of descriptors.
+pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    let mut reported = false;
+    loop {
+        match listener.accept().await {
+            Ok((stream, remote)) => {
+                tune(&stream);
+                return (stream, remote);
+            }
+            Err(error) => {
+                if !std::mem::replace(&mut reported, true) {
+                    tracing::warn!("cannot accept a connection: {error}");
+                }
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
+}
+
+/// Reads up to `most` bytes, and takes memory only once some have come. Empty at the end of the stream.
+pub(crate) async fn read_some(socket: &mut OwnedReadHalf, most: usize) -> io::Result<Payload> {
+    poll_fn(|context| {
+        ready!(socket.as_ref().poll_read_ready(context))?;
+        let mut bytes = Payload::with_capacity(most);
+        ready!(pin!(socket.read_buf(&mut bytes.room(most))).poll(context))?;
+        Poll::Ready(Ok(bytes))
+    })
+    .await
+}
+
+/// Drops what the peer still sends, for a moment. Closing a socket with unread bytes resets the
+/// connection, and the peer would lose the last bytes that we wrote.
+pub(crate) async fn drain(socket: &mut OwnedReadHalf) {
+    let draining = async {
+        while read_some(socket, 64 << 10)
+            .await
+            .is_ok_and(|bytes| !bytes.is_empty())
+        {}
+    };
+    let _ = tokio::time::timeout(LINGER, draining).await;
+}
+
+/// These fail only on a socket that is already dead, which its first read reports.
+fn tune(stream: &TcpStream) {
+    let _ = stream.set_nodelay(true);
+    let _ =
+        SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE_AFTER));
+}
+
+/// The operating system's words, without its error number.
+fn plain(error: &io::Error) -> String {
+    let text = error.to_string();
+    text.split(" (os error")
+        .next()
+        .unwrap_or(&text)
+        .to_lowercase()
+}
