@@ -106,12 +106,14 @@ pub(crate) enum Pools {
 }
 
 async fn connect_sqlite(path: &Path) -> Result<Pools> {
+    if !path.exists() {
+        create_private(path).map_err(|error| Error::Database(error.into()))?;
+    }
     let options = SqliteConnectOptions::new()
         .filename(path)
         .busy_timeout(PATIENCE);
     let writing = options
         .clone()
-        .create_if_missing(true)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full);
     // SQLite has one writer at a time. With a single connection, writers wait their turn in the
@@ -127,6 +129,14 @@ async fn connect_sqlite(path: &Path) -> Result<Pools> {
         .acquire_timeout(PATIENCE)
         .connect_lazy_with(options.pragma("query_only", "on"));
     Ok(Pools::Sqlite { readers, writer })
+}
+
+/// SQLite would let everyone read a new file. Its log takes the mode of the file.
+fn create_private(path: &Path) -> std::io::Result<()> {
+    let mut options = std::fs::OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.append(true).create(true).open(path).map(drop)
 }
 
 async fn connect_postgres(options: &PgConnectOptions) -> Result<Pools> {
