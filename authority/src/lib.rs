@@ -1,1 +1,22 @@
-//! Strop's membership authority: tickets, members and credentials.
+//! Strop's membership authority: a project's tickets, members and credentials.
+//!
+//! Each rule is one method of [`Authority`], which checks the [`Caller`]'s right and makes the change
+//! in one transaction. [`Authority::listener`] is the Ockam door to those rules; the server's REST
+//! API is the other.
+
+#![warn(missing_docs)]
+
+pub mod attributes;
+mod authority;
+mod caller;
+mod credentials;
+mod error;
+mod histories;
+mod members;
+mod services;
+mod tickets;
+
+pub use authority::{Authority, MemberWatcher};
+pub use caller::{Caller, Rights};
+pub use error::{Error, Result, TicketRefusal};
+pub use tickets::{IssuedTicket, TicketRequest};

@@ -1,0 +1,68 @@
+//! The Ockam door: handlers that decode a request, call a rule and encode the answer.
+
+mod credentials;
+mod members;
+mod tickets;
+
+use strop_node::Node;
+use strop_node::api::{self, Failure, Request, Response, Status};
+use strop_node::channel::ChannelListener;
+use strop_node::identity::ChangeHistory;
+use strop_node::routing::{Handler, Link, Services, echo};
+
+use crate::{Authority, Error};
+
+type Answer = Result<Response, Failure>;
+
+impl Authority {
+    /// Accepts secure channels from anyone, and offers them the authority's services. Each request
+    /// is authorised by itself; no credential that a peer presents plays a part.
+    pub fn listener(&self) -> ChannelListener {
+        let services = Services::new()
+            .with("enrollment_token_issuer", self.service(tickets::issuer))
+            .with("enrollment_token_acceptor", self.service(tickets::acceptor))
+            .with("direct_authenticator", self.service(members::authenticator))
+            .with("credential_issuer", self.service(credentials::issuer))
+            .with("echo", echo())
+            // Stock clients send telemetry here, and wait for the answer before they exit.
+            .with(
+                "grpc_forwarder",
+                api::service(|_, _| async { Ok(Response::empty()) }),
+            );
+        Node::new(self.identity().clone(), self.clock.clone()).listener(services)
+    }
+
+    fn service<Work>(&self, answer: fn(Self, ChangeHistory, Request) -> Work) -> impl Handler
+    where
+        Work: Future<Output = Answer> + Send + 'static,
+    {
+        let authority = self.clone();
+        api::service(move |link: Link, request| {
+            let authority = authority.clone();
+            async move {
+                let no_channel =
+                    || Failure::new(Status::Unauthorized, "this service needs a secure channel");
+                let peer = link.peer().ok_or_else(no_channel)?.history();
+                authority.recognize(&peer).await?;
+                answer(authority, peer, request).await
+            }
+        })
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Invalid { reason, .. } => Self::new(Status::BadRequest, reason),
+            // Even "no such member" is a 403 to the stock client.
+            error if error.is_refusal() => Self::new(Status::Forbidden, error.to_string()),
+            error => {
+                tracing::error!(%error, "a request to an authority failed");
+                Self::new(
+                    Status::InternalError,
+                    "the server failed; try again, and see its log for the cause",
+                )
+            }
+        }
+    }
+}

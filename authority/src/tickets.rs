@@ -1,0 +1,182 @@
+//! Issuing, listing, revoking and redeeming tickets.
+
+use std::num::NonZeroU64;
+use std::time::Duration;
+
+use strop_node::Timestamp;
+use strop_node::identity::{Attributes, ChangeHistory, Identifier};
+use strop_node::ticket::OneTimeCode;
+use strop_store::{Member, Page, Paging, Reader, Redemption, Ticket, TicketId, TicketState};
+
+use crate::{Authority, Caller, Error, Result, TicketRefusal, attributes, histories};
+
+/// The stock client prints this default itself, so it must not differ.
+const DEFAULT_LIFETIME: Duration = Duration::from_secs(10 * 60);
+/// The start of the year 9999. RFC 3339 cannot write times much later.
+const LATEST_EXPIRY: Timestamp = Timestamp::from_unix(253_370_764_800);
+
+/// What a ticket is to allow.
+#[derive(Clone, Debug, Default)]
+pub struct TicketRequest {
+    /// The attributes of the members that it admits.
+    pub attributes: Attributes,
+    /// How long it can be redeemed; 10 minutes by default.
+    pub lifetime: Option<Duration>,
+    /// How many members it admits; one by default.
+    pub usage_count: Option<NonZeroU64>,
+}
+
+/// A new ticket, with the code that is not kept anywhere.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct IssuedTicket {
+    /// The stored record.
+    pub ticket: Ticket,
+    /// The secret that redeems it.
+    pub code: OneTimeCode,
+}
+
+impl Authority {
+    /// Issues a ticket. It takes an enroller, or an admin if the ticket makes enrollers.
+    pub async fn issue_ticket(
+        &self,
+        caller: &Caller,
+        request: TicketRequest,
+    ) -> Result<IssuedTicket> {
+        let (mut transaction, rights) = self.change_as(caller, "issue tickets").await?;
+        rights.require(
+            attributes::guarded_by(&request.attributes),
+            "issue a ticket for an enroller",
+        )?;
+        attributes::check(&request.attributes)?;
+
+        let now = self.clock.now();
+        let expires_at = LATEST_EXPIRY.min(now + request.lifetime.unwrap_or(DEFAULT_LIFETIME));
+        let mut ticket = Ticket::new(request.attributes, caller.author(), now, expires_at);
+        if let Some(count) = request.usage_count {
+            ticket.usage_count = count.get().min(i64::MAX.cast_unsigned());
+        }
+        let code = OneTimeCode::random();
+        transaction
+            .insert_ticket(self.project, &ticket, code.as_bytes())
+            .await?;
+        transaction.commit().await?;
+        tracing::info!(project = %self.project, ticket = %ticket.id, "ticket issued");
+        Ok(IssuedTicket { ticket, code })
+    }
+
+    /// The project's tickets, newest first.
+    pub async fn tickets(
+        &self,
+        caller: &Caller,
+        paging: Paging<TicketId>,
+    ) -> Result<Page<Ticket, TicketId>> {
+        let mut reader = self.read_as(caller, "list tickets").await?;
+        Ok(reader.tickets(self.project, paging).await?)
+    }
+
+    /// One ticket.
+    pub async fn ticket(&self, caller: &Caller, id: TicketId) -> Result<Ticket> {
+        let mut reader = self.read_as(caller, "see tickets").await?;
+        self.find_ticket(&mut reader, id).await
+    }
+
+    /// Who redeemed a ticket, in order.
+    pub async fn redemptions(
+        &self,
+        caller: &Caller,
+        id: TicketId,
+        paging: Paging<u64>,
+    ) -> Result<Page<Redemption, u64>> {
+        let mut reader = self.read_as(caller, "see tickets").await?;
+        let ticket = self.find_ticket(&mut reader, id).await?;
+        Ok(reader.redemptions(ticket.id, paging).await?)
+    }
+
+    /// Stops a ticket from being redeemed. The members that it has admitted stay.
+    pub async fn revoke_ticket(&self, caller: &Caller, id: TicketId) -> Result<Ticket> {
+        let (mut transaction, rights) = self.change_as(caller, "revoke tickets").await?;
+        let ticket = self.find_ticket(&mut transaction, id).await?;
+        rights.require(
+            attributes::guarded_by(&ticket.attributes),
+            "revoke a ticket for an enroller",
+        )?;
+        transaction.revoke_ticket(id, self.clock.now()).await?;
+        let revoked = self.find_ticket(&mut transaction, id).await?;
+        transaction.commit().await?;
+        tracing::info!(project = %self.project, ticket = %id, "ticket revoked");
+        Ok(revoked)
+    }
+
+    /// Spends one use of a ticket and makes `newcomer` a member, or does neither. Anyone may try.
+    ///
+    /// A member gets [`Error::AlreadyAMember`] whatever the code, so a newcomer whose reply was lost
+    /// can ask again.
+    pub async fn redeem_ticket(
+        &self,
+        newcomer: &ChangeHistory,
+        code: &OneTimeCode,
+    ) -> Result<Member> {
+        let identifier = newcomer.identifier();
+        // As in `change_as`, guesses are refused without the lock.
+        self.redeemable(
+            &mut self.store.reader(),
+            &identifier,
+            code,
+            self.clock.now(),
+        )
+        .await?;
+
+        let mut transaction = self.lock().await?;
+        let now = self.clock.now();
+        let ticket = self
+            .redeemable(&mut transaction, &identifier, code, now)
+            .await?;
+        if !transaction
+            .spend_ticket(ticket.id, &identifier, now)
+            .await?
+        {
+            return Err(TicketRefusal::Spent.into());
+        }
+        let mut member = Member::new(identifier, ticket.attributes, ticket.created_by, now);
+        member.ticket = Some(ticket.id);
+        transaction.put_member(self.project, &member).await?;
+        histories::record(&mut transaction, newcomer).await?;
+        self.commit_members(transaction, vec![identifier]).await?;
+        tracing::info!(project = %self.project, ticket = %ticket.id, member = %identifier, "member enrolled");
+        Ok(member)
+    }
+
+    async fn redeemable(
+        &self,
+        reader: &mut Reader,
+        by: &Identifier,
+        code: &OneTimeCode,
+        now: Timestamp,
+    ) -> Result<Ticket> {
+        // The ticket is read first. If the caller's own earlier request commits between the two
+        // reads, the answer is then "already a member" and never "spent".
+        let ticket = reader.ticket_by_code(self.project, code.as_bytes()).await?;
+        if reader
+            .member(self.project, by)
+            .await?
+            .is_some_and(|member| member.is_current(now))
+        {
+            return Err(Error::AlreadyAMember);
+        }
+        let ticket = ticket.ok_or(TicketRefusal::Unknown)?;
+        match ticket.state(now) {
+            TicketState::Active => Ok(ticket),
+            TicketState::Spent => Err(TicketRefusal::Spent.into()),
+            TicketState::Expired => Err(TicketRefusal::Expired.into()),
+            TicketState::Revoked => Err(TicketRefusal::Revoked.into()),
+        }
+    }
+
+    async fn find_ticket(&self, reader: &mut Reader, id: TicketId) -> Result<Ticket> {
+        reader
+            .ticket(self.project, id)
+            .await?
+            .ok_or(Error::NotFound("ticket"))
+    }
+}
