@@ -1,1 +1,31 @@
-//! The Strop server: spaces, projects, people and their doors.
+//! The Strop server: spaces and projects, their authorities and relays on one TCP port, and a REST API.
+//!
+//! ```no_run
+//! # async fn run() -> Result<(), strop_server::StartError> {
+//! let server = strop_server::Server::start(strop_server::Config::new("data")).await?;
+//! println!("nodes connect to {}", server.public_address());
+//! server.stop().await;
+//! # Ok(())
+//! # }
+//! ```
+
+#![warn(missing_docs)]
+
+mod access;
+mod app;
+mod config;
+mod data_dir;
+mod error;
+mod hosting;
+mod port;
+mod projects;
+mod rest;
+mod server;
+mod setup;
+
+pub use config::{Config, PublicUrl};
+pub use data_dir::DataDir;
+pub use error::StartError;
+pub use rest::openapi_json;
+pub use server::Server;
+pub use strop_store::{Database, Email};

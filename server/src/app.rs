@@ -1,0 +1,16 @@
+//! What every door of a running server shares.
+
+use strop_node::Clock;
+use strop_node::multiaddr::HostPort;
+use strop_store::{MasterKey, Store};
+
+use crate::hosting::Hosting;
+
+/// The server's rules are methods of this, in a module for each subject.
+pub(crate) struct App {
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) master_key: MasterKey,
+    pub(crate) public_address: HostPort,
+    pub(crate) hosting: Hosting,
+}

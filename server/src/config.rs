@@ -1,0 +1,90 @@
+//! What an operator chooses.
+
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use axum::http::Uri;
+use strop_node::Clock;
+use strop_node::multiaddr::HostPort;
+use strop_store::{Database, Email};
+
+use crate::DataDir;
+
+/// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// The server's own files.
+    pub data_dir: DataDir,
+    /// The database; by default SQLite in the data folder.
+    pub database: Option<Database>,
+    /// The key that seals private keys; by default `master.key` in the data folder.
+    pub master_key_file: Option<PathBuf>,
+    /// Where nodes connect. Port 0 takes a free port.
+    pub listen: HostPort,
+    /// Where HTTP is served. Port 0 takes a free port.
+    pub http: HostPort,
+    /// How nodes reach `listen`, as written into tickets; by default the bound address.
+    pub public_address: Option<HostPort>,
+    /// How people reach `http`; by default the bound address.
+    pub public_url: Option<PublicUrl>,
+    /// The owner that the first start creates.
+    pub owner_email: Email,
+    /// Whether to replace the admin token, and write the new one to the data folder.
+    pub reset_admin_token: bool,
+    /// The source of time.
+    pub clock: Clock,
+}
+
+/// An `http` or `https` URL with no query, and no slash at its end.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PublicUrl(String);
+
+impl Config {
+    /// The defaults, with this data folder.
+    pub fn new(data_dir: impl Into<PathBuf>) -> Self {
+        Self {
+            data_dir: DataDir::new(data_dir),
+            database: None,
+            master_key_file: None,
+            listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 4000)).into(),
+            http: SocketAddr::from((Ipv4Addr::LOCALHOST, 8080)).into(),
+            public_address: None,
+            public_url: None,
+            owner_email: Email::default(),
+            reset_admin_token: false,
+            clock: Clock::system(),
+        }
+    }
+}
+
+impl From<SocketAddr> for PublicUrl {
+    fn from(address: SocketAddr) -> Self {
+        Self(format!("http://{address}"))
+    }
+}
+
+impl FromStr for PublicUrl {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim().trim_end_matches('/');
+        let is_web = text
+            .parse::<Uri>()
+            .is_ok_and(|uri| matches!(uri.scheme_str(), Some("http" | "https")));
+        if !is_web || text.contains(['?', '#', '@']) {
+            return Err(
+                "expected http://HOST[:PORT] or https://HOST[:PORT], with no query and no password",
+            );
+        }
+        Ok(Self(text.to_owned()))
+    }
+}
+
+impl fmt::Display for PublicUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

@@ -1,0 +1,66 @@
+//! JSON request bodies, with errors that name the field.
+
+use std::time::Duration;
+
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, FromRequest, Request};
+use axum::http::StatusCode;
+use serde::de::DeserializeOwned;
+
+use super::problem::{Problem, Result};
+
+const MAX_BYTES: usize = 64 * 1024;
+const DEADLINE: Duration = Duration::from_secs(30);
+
+/// A JSON object. No body counts as `{}`, and the content type is not looked at, so that a bare
+/// `curl -d` works.
+pub(super) struct Body<T>(pub(super) T);
+
+impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
+    type Rejection = Problem;
+
+    async fn from_request(mut request: Request, state: &S) -> Result<Self> {
+        DefaultBodyLimit::max(MAX_BYTES).apply(&mut request);
+        match tokio::time::timeout(DEADLINE, Bytes::from_request(request, state)).await {
+            Ok(Ok(bytes)) => parse(&bytes).map(Self),
+            Ok(Err(rejection)) if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE => {
+                Err(Problem::new(
+                    rejection.status(),
+                    format!("the body must be at most {MAX_BYTES} bytes"),
+                ))
+            }
+            Ok(Err(_)) => Err(Problem::new(
+                StatusCode::BAD_REQUEST,
+                "the body was cut off; send it again",
+            )),
+            Err(_) => Err(Problem::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "the body took too long; send it again",
+            )),
+        }
+    }
+}
+
+fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let malformed = |detail| Problem::new(StatusCode::BAD_REQUEST, detail);
+    let bytes = bytes
+        .strip_prefix("\u{feff}".as_bytes())
+        .unwrap_or(bytes)
+        .trim_ascii();
+    let value = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { bytes })
+        .map_err(|error| malformed(format!("the body is not valid JSON: {error}")))?;
+    // Serde would also fill a struct from an array, by position.
+    if !matches!(value, serde_json::Value::Object(_)) {
+        return Err(malformed("the body must be a JSON object".to_owned()));
+    }
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let detail = error.inner().to_string().replace(
+            "expected u64",
+            "expected a whole number that is not negative",
+        );
+        match error.path().iter().next() {
+            Some(_) => Problem::invalid(error.path().to_string(), detail),
+            None => malformed(detail),
+        }
+    })
+}

@@ -1,0 +1,108 @@
+//! The HTTP door: a file for each resource, whose handlers only decode, call a rule and encode.
+//!
+//! The doc comments of handlers and of their types are the text of the OpenAPI document.
+
+mod body;
+mod extract;
+mod health;
+mod list;
+mod members;
+mod problem;
+mod projects;
+mod relays;
+mod spaces;
+mod tickets;
+mod values;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::middleware::map_response;
+use axum::response::{IntoResponse, Response};
+use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use self::problem::Problem;
+use crate::app::App;
+
+type Routes = OpenApiRouter<Arc<App>>;
+
+/// The OpenAPI 3.1 description of the REST API, as it stands in `openapi/openapi.json`.
+pub fn openapi_json() -> String {
+    let mut document = routes().into_openapi();
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", bearer);
+    document
+        .to_pretty_json()
+        .expect("every key of the document is a string")
+        + "\n"
+}
+
+pub(crate) fn router(app: Arc<App>) -> Router {
+    Router::from(routes())
+        .fallback(unknown_route)
+        .method_not_allowed_fallback(unknown_method)
+        .layer(map_response(keep_private))
+        .with_state(app)
+}
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "Strop", description = "Manages the projects, tickets, members and relays of a Strop server."),
+    security(("token" = [])),
+    components(schemas(Problem)),
+)]
+struct Document;
+
+fn routes() -> Routes {
+    let api = Routes::new()
+        .merge(spaces::routes())
+        .merge(projects::routes())
+        .merge(tickets::routes())
+        .merge(members::routes())
+        .merge(relays::routes())
+        .routes(routes!(describe_api));
+    Routes::with_openapi(Document::openapi())
+        .nest("/api/v1", api)
+        .merge(health::routes())
+}
+
+/// Describe this API
+#[utoipa::path(get, path = "/openapi.json", tag = "server", security(()),
+    responses((status = OK, description = "This document", body = Object)))]
+async fn describe_api() -> impl IntoResponse {
+    static DOCUMENT: std::sync::LazyLock<String> = std::sync::LazyLock::new(openapi_json);
+    (
+        [(header::CONTENT_TYPE, "application/json")],
+        DOCUMENT.as_str(),
+    )
+}
+
+async fn unknown_route() -> Problem {
+    Problem::new(
+        StatusCode::NOT_FOUND,
+        "there is no such route; /api/v1/openapi.json lists them",
+    )
+}
+
+async fn unknown_method(method: Method) -> Problem {
+    let detail = format!("this route does not take {method}; the Allow header lists what it takes");
+    Problem::new(StatusCode::METHOD_NOT_ALLOWED, detail)
+}
+
+/// Answers hold tickets and users' text: no cache may keep them, and no browser may guess their type.
+async fn keep_private(mut response: Response) -> Response {
+    let headers = response.headers_mut();
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
+    response
+}

@@ -1,0 +1,122 @@
+//! Errors, as RFC 9457 problems.
+
+use std::collections::BTreeMap;
+
+use axum::Json;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use strop_authority::Error;
+use utoipa::openapi::{self, Content, Ref, RefOr, ResponseBuilder};
+use utoipa::{IntoResponses, ToSchema};
+
+const MEDIA_TYPE: &str = "application/problem+json";
+
+pub(super) type Result<T> = std::result::Result<T, Problem>;
+
+/// Why a request failed, in the form of RFC 9457.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Problem {
+    /// Always `about:blank`: the status tells the kind of problem.
+    #[schema(example = "about:blank")]
+    r#type: &'static str,
+    /// The name of the status.
+    #[schema(example = "Bad Request")]
+    title: &'static str,
+    /// The HTTP status.
+    #[schema(example = 400)]
+    status: u16,
+    /// What is wrong, and what to do about it.
+    #[schema(example = "must be at least 1; leave it out for a ticket of one use")]
+    detail: String,
+    /// The field or parameter at fault, if one is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(example = "usage_count", nullable = false)]
+    field: Option<String>,
+}
+
+impl Problem {
+    pub(super) fn new(status: StatusCode, detail: impl ToString) -> Self {
+        Self {
+            r#type: "about:blank",
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            detail: detail.to_string(),
+            field: None,
+        }
+    }
+
+    pub(super) fn invalid(field: impl Into<String>, detail: impl ToString) -> Self {
+        Self {
+            field: Some(field.into()),
+            ..Self::new(StatusCode::BAD_REQUEST, detail)
+        }
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Invalid { field, reason } => Self::invalid(field, reason),
+            Error::NotFound(kind) => Self::new(
+                StatusCode::NOT_FOUND,
+                format!("{error}; list the {kind}s to see which there are"),
+            ),
+            Error::Store(strop_store::Error::Unavailable(_)) | Error::Interrupted => {
+                tracing::warn!(%error, "a request could not be served");
+                Self::new(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "the database is unavailable; try again shortly",
+                )
+            }
+            error if error.is_refusal() => Self::new(StatusCode::FORBIDDEN, error),
+            error => {
+                tracing::error!(%error, "a request failed");
+                Self::new(
+                    StatusCode::INTERNAL_SERVER_ERROR,
+                    "the server failed; its log has the cause",
+                )
+            }
+        }
+    }
+}
+
+impl From<strop_store::Error> for Problem {
+    fn from(error: strop_store::Error) -> Self {
+        Error::from(error).into()
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response =
+            (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(self)).into_response();
+        if status == StatusCode::UNAUTHORIZED {
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        response
+    }
+}
+
+/// The errors that any route with a token can give.
+impl IntoResponses for Problem {
+    fn responses() -> BTreeMap<String, RefOr<openapi::Response>> {
+        [
+            ("400", "A field or parameter is wrong, and nothing was changed"),
+            ("401", "The token is missing, unknown or expired"),
+            ("403", "The caller's role does not allow this"),
+            ("404", "It does not exist, or the caller may not see it"),
+            ("default", "The body is too slow (408) or too large (413), the server failed (500), or the database is unavailable (503)"),
+        ]
+        .into_iter()
+        .map(|(status, description)| {
+            let content = Content::new(Some(Ref::from_schema_name("Problem")));
+            let response = ResponseBuilder::new().description(description).content(MEDIA_TYPE, content);
+            (status.to_owned(), response.build().into())
+        })
+        .collect()
+    }
+}

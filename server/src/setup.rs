@@ -1,0 +1,127 @@
+//! What a start does to the database: check the master key and, the first time, make the first records.
+
+use std::fmt::Display;
+use std::io::ErrorKind;
+use std::path::Path;
+use std::str::FromStr;
+
+use strop_node::private_file;
+use strop_store::{
+    ApiToken, Duty, MasterKey, Name, Role, Scope, ServerKey, Store, TokenSecret, Transaction,
+    UserId,
+};
+
+use crate::{Config, StartError, projects};
+
+pub(crate) struct Prepared {
+    pub(crate) master_key: MasterKey,
+    pub(crate) is_first_start: bool,
+}
+
+/// One transaction under the server lock, so that servers that start together set up once. Files are
+/// written before the commit and taken up again if they exist, so a start that is cut off can be rerun.
+pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, StartError> {
+    let mut transaction = store.begin().await?;
+    transaction.lock_server().await?;
+    let master_key = claim_master_key(&mut transaction, config).await?;
+
+    let known_owner = transaction.first_owner().await?;
+    let owner = match known_owner {
+        Some(owner) => owner,
+        None => create_first_records(&mut transaction, config, &master_key).await?,
+    };
+    if known_owner.is_none() || config.reset_admin_token {
+        set_admin_token(&mut transaction, config, owner).await?;
+    }
+    transaction.commit().await?;
+    Ok(Prepared {
+        master_key,
+        is_first_start: known_owner.is_none(),
+    })
+}
+
+async fn claim_master_key(
+    transaction: &mut Transaction,
+    config: &Config,
+) -> Result<MasterKey, StartError> {
+    let path = config
+        .master_key_file
+        .clone()
+        .unwrap_or_else(|| config.data_dir.master_key());
+    let key = match read_secret(&path)? {
+        Some(key) => key,
+        None if transaction.has_master_key().await? => {
+            return Err(StartError::MissingMasterKey(path));
+        }
+        None => {
+            let key = MasterKey::generate();
+            write_secret(&path, &key.expose())?;
+            key
+        }
+    };
+    match transaction.claim_master_key(&key).await {
+        Ok(()) => Ok(key),
+        Err(strop_store::Error::WrongMasterKey) => Err(StartError::WrongMasterKey(path)),
+        Err(other) => Err(other.into()),
+    }
+}
+
+async fn create_first_records(
+    transaction: &mut Transaction,
+    config: &Config,
+    master_key: &MasterKey,
+) -> Result<UserId, StartError> {
+    let now = config.clock.now();
+    let owner = transaction.create_user(&config.owner_email, now).await?;
+    transaction
+        .grant(owner.id, Scope::Server, Role::Owner)
+        .await?;
+    transaction
+        .insert_server_key(Duty::Controller, &ServerKey::generate(now)?, master_key)
+        .await?;
+    let space = transaction.create_space(&Name::default(), now).await?;
+    projects::insert(transaction, space.id, &Name::default(), master_key, now).await?;
+    Ok(owner.id)
+}
+
+async fn set_admin_token(
+    transaction: &mut Transaction,
+    config: &Config,
+    owner: UserId,
+) -> Result<(), StartError> {
+    let path = config.data_dir.admin_token();
+    // A token that is there may belong to another database as well, so only a reset overwrites it.
+    let present = if config.reset_admin_token {
+        None
+    } else {
+        read_secret(&path)?
+    };
+    let secret = match present {
+        Some(secret) => secret,
+        None => {
+            let secret = TokenSecret::generate();
+            write_secret(&path, secret.expose())?;
+            secret
+        }
+    };
+    let name: Name = "admin".parse().expect("a valid name");
+    transaction.delete_api_tokens(owner, &name).await?;
+    let token = ApiToken::new(&secret, owner, name, Role::Owner, config.clock.now());
+    Ok(transaction.insert_api_token(&token, &secret).await?)
+}
+
+fn read_secret<T: FromStr<Err: Display>>(path: &Path) -> Result<Option<T>, StartError> {
+    match std::fs::read_to_string(path) {
+        Ok(text) => text
+            .parse()
+            .map(Some)
+            .map_err(|error| StartError::file(path, error)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(StartError::file(path, error)),
+    }
+}
+
+fn write_secret(path: &Path, secret: &str) -> Result<(), StartError> {
+    private_file::write(path, format!("{secret}\n").as_bytes())
+        .map_err(|error| StartError::file(path, error))
+}
