@@ -1,6 +1,108 @@
 //! The `strop` command.
 
+mod duration;
+mod manage;
 #[allow(dead_code)]
 mod node_config;
+mod output;
+mod paths;
+mod serve;
+mod signals;
 
-fn main() {}
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::{Parser, Subcommand};
+use tokio::runtime::Builder;
+use tracing_subscriber::EnvFilter;
+
+use self::manage::Manage;
+use self::output::Format;
+
+/// A self-hosted orchestrator for Ockam networks.
+#[derive(Parser)]
+#[command(name = "strop", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// How to print results
+    #[arg(
+        long,
+        global = true,
+        env = "STROP_OUTPUT",
+        default_value = "text",
+        display_order = 900
+    )]
+    output: Format,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the server
+    Serve(Box<serve::Options>),
+    /// Issue, list and revoke the tickets with which nodes join a project
+    Ticket(Manage<manage::ticket::Action>),
+    /// List, add and remove a project's members
+    Member(Manage<manage::member::Action>),
+    /// See a project's relays
+    Relay(Manage<manage::relay::Action>),
+    /// See projects, and change their settings
+    Project(Manage<manage::project::Action>),
+    /// See spaces, which group projects
+    Space(Manage<manage::space::Action>),
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    start_logging();
+    match run(cli) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::say(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(Cli { command, output }: Cli) -> Result<()> {
+    match command {
+        Command::Serve(options) => on_all_cores(serve::run(*options)),
+        Command::Ticket(command) => on_this_thread(command.run(output)),
+        Command::Member(command) => on_this_thread(command.run(output)),
+        Command::Relay(command) => on_this_thread(command.run(output)),
+        Command::Project(command) => on_this_thread(command.run(output)),
+        Command::Space(command) => on_this_thread(command.run(output)),
+    }
+}
+
+fn on_all_cores(work: impl Future<Output = Result<()>>) -> Result<()> {
+    block_on(Builder::new_multi_thread(), work)
+}
+
+fn on_this_thread(work: impl Future<Output = Result<()>>) -> Result<()> {
+    block_on(Builder::new_current_thread(), work)
+}
+
+fn block_on(mut builder: Builder, work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = builder
+        .enable_all()
+        .build()
+        .context("cannot start the runtime")?;
+    let outcome = runtime.block_on(work);
+    // A name lookup that hangs must not keep the process alive.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// `STROP_LOG` takes a level, or a filter such as `warn,strop_relay=debug`.
+fn start_logging() {
+    let filter =
+        EnvFilter::try_from_env("STROP_LOG").unwrap_or_else(|_| EnvFilter::new("info,sqlx=warn"));
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
+        .with_target(false)
+        .init();
+}

@@ -1,0 +1,238 @@
+//! Finding the server, and calling it.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use reqwest::header::{AUTHORIZATION, HeaderValue};
+use reqwest::{Client, Method, Response, StatusCode, Url, redirect};
+use serde_json::Value;
+use strop_server::{DataDir, PublicUrl};
+
+use crate::output::{cell, harmless};
+use crate::paths;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_ANSWER_BYTES: usize = 64 << 20;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Server")]
+pub(crate) struct Target {
+    /// The project's name or id
+    #[arg(long, global = true, env = "STROP_PROJECT", default_value = "default")]
+    project: String,
+    /// The server's URL [default: that of the server on this machine]
+    #[arg(long, global = true, env = "STROP_URL")]
+    url: Option<PublicUrl>,
+    /// An API token [default, without --url: the admin token of the server on this machine]
+    #[arg(long, global = true, env = "STROP_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// The data folder of the server on this machine [default: as for `strop serve`]
+    #[arg(long, global = true, env = "STROP_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+}
+
+/// A server's REST API. Paths are given as segments below `/api/v1`, and are escaped here.
+pub(crate) struct Api {
+    /// The value of `--project`.
+    pub(super) project: String,
+    client: Client,
+    base: Url,
+    authorization: HeaderValue,
+}
+
+impl Api {
+    pub(super) fn new(target: Target) -> Result<Self> {
+        let is_local = target.url.is_none();
+        let (url, token) = match (target.url, target.token) {
+            (Some(url), Some(token)) => (url.to_string(), token),
+            // The local admin token must never go to a server that someone else may run.
+            (Some(_), None) => bail!(
+                "--url needs --token; the first token is admin.token in that server's data folder"
+            ),
+            (None, token) => {
+                let data_dir =
+                    DataDir::new(target.data_dir.map_or_else(paths::default_data_dir, Ok)?);
+                (
+                    local_url(&data_dir)?,
+                    token.map_or_else(|| local_token(&data_dir), Ok)?,
+                )
+            }
+        };
+        let base = Url::parse(url.trim().trim_end_matches("/api/v1"))
+            .context("the server's URL is not valid")?;
+        let mut authorization = HeaderValue::try_from(format!("Bearer {}", token.trim()))
+            .map_err(|_| anyhow!("the token has characters that no token has; copy it again"))?;
+        authorization.set_sensitive(true);
+        Ok(Self {
+            project: target.project,
+            client: client(&base, is_local)?,
+            base,
+            authorization,
+        })
+    }
+
+    pub(super) async fn get(&self, path: &[&str]) -> Result<Value> {
+        self.call(Method::GET, self.url(path)?, None).await
+    }
+
+    pub(super) async fn delete(&self, path: &[&str]) -> Result<Value> {
+        self.call(Method::DELETE, self.url(path)?, None).await
+    }
+
+    pub(super) async fn send(&self, method: Method, path: &[&str], body: Value) -> Result<Value> {
+        self.call(method, self.url(path)?, Some(body)).await
+    }
+
+    /// The items of every page of a list.
+    pub(super) async fn list(&self, path: &[&str]) -> Result<Vec<Value>> {
+        let mut items = Vec::new();
+        let mut after: Option<String> = None;
+        loop {
+            let mut url = self.url(path)?;
+            url.query_pairs_mut()
+                .append_pair("limit", "1000")
+                .extend_pairs(after.iter().map(|after| ("after", after)));
+            let mut page = self.call(Method::GET, url, None).await?;
+            items.append(
+                page.get_mut("items")
+                    .and_then(Value::as_array_mut)
+                    .context("the server's answer is not a list")?,
+            );
+            let Some(next) = page["next"].as_str() else {
+                return Ok(items);
+            };
+            ensure!(
+                after.as_deref() != Some(next),
+                "the server repeats a page of the list"
+            );
+            after = Some(next.to_owned());
+        }
+    }
+
+    fn url(&self, path: &[&str]) -> Result<Url> {
+        // A URL has no way to carry these, and would name another resource.
+        if let Some(segment) = path
+            .iter()
+            .find(|segment| matches!(**segment, "" | "." | ".."))
+        {
+            bail!("{segment:?} is not a name");
+        }
+        let mut url = self.base.clone();
+        let mut segments = url
+            .path_segments_mut()
+            .map_err(|()| anyhow!("the server's URL is not valid"))?;
+        segments.pop_if_empty().extend(["api", "v1"]).extend(path);
+        drop(segments);
+        Ok(url)
+    }
+
+    async fn call(&self, method: Method, url: Url, body: Option<Value>) -> Result<Value> {
+        let mut request = self
+            .client
+            .request(method, url)
+            .header(AUTHORIZATION, self.authorization.clone());
+        if let Some(body) = body {
+            request = request.json(&body);
+        }
+        let response = request.send().await.map_err(|error| {
+            let error = anyhow::Error::from(error);
+            anyhow!(
+                "no answer from {}: {}; check that `strop serve` runs there",
+                self.base,
+                error.root_cause()
+            )
+        })?;
+        let status = response.status();
+        match (
+            status,
+            serde_json::from_slice::<Value>(&read(response).await?),
+        ) {
+            (StatusCode::NO_CONTENT, _) => Ok(Value::Null),
+            (_, Ok(answer)) if status.is_success() => Ok(answer),
+            (_, Ok(problem)) if problem["detail"].is_string() => bail!(describe(&problem)),
+            _ => bail!(
+                "{} answered {status}, and not as a Strop server does; check --url",
+                self.base
+            ),
+        }
+    }
+}
+
+fn describe(problem: &Value) -> String {
+    let field = problem["field"]
+        .as_str()
+        .map(|field| format!("{field}: "))
+        .unwrap_or_default();
+    harmless(&(field + &cell(&problem["detail"])))
+}
+
+async fn read(mut response: Response) -> Result<Vec<u8>> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response
+        .chunk()
+        .await
+        .context("the server's answer was cut off")?
+    {
+        ensure!(
+            body.len() + chunk.len() <= MAX_ANSWER_BYTES,
+            "the server's answer is too large"
+        );
+        body.extend(chunk);
+    }
+    Ok(body)
+}
+
+fn client(base: &Url, is_local: bool) -> Result<Client> {
+    // It fails only if a provider is installed already.
+    #[expect(
+        deprecated,
+        reason = "it has no post-quantum key exchange, but channels use ring anyway"
+    )]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let mut builder = Client::builder()
+        .connect_timeout(CONNECT_TIMEOUT)
+        .timeout(TIMEOUT)
+        .redirect(redirect::Policy::none());
+    if is_local || matches!(base.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
+        builder = builder.no_proxy();
+    }
+    if base.scheme() == "http" {
+        // Loading the system's certificates is slow, and fails in an image that has none.
+        builder = builder.tls_certs_only([]);
+    }
+    builder.build().context("cannot set up HTTP")
+}
+
+fn local_url(data_dir: &DataDir) -> Result<String> {
+    read_local(&data_dir.server_url())?.with_context(|| {
+        format!(
+            "no server is running with the data folder {}; start `strop serve`, name its folder \
+             with --data-dir, or give --url and --token",
+            data_dir.path().display()
+        )
+    })
+}
+
+fn local_token(data_dir: &DataDir) -> Result<String> {
+    let path = data_dir.admin_token();
+    read_local(&path)?.with_context(|| {
+        format!(
+            "{} is missing; give --token, or start the server once with --reset-admin-token",
+            path.display()
+        )
+    })
+}
+
+fn read_local(path: &Path) -> Result<Option<String>> {
+    match std::fs::read_to_string(path) {
+        Ok(text) => Ok(Some(text)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => bail!(
+            "cannot read {}: {error}; run this as the server's user, or give --url and --token",
+            path.display()
+        ),
+    }
+}

@@ -1,0 +1,35 @@
+//! The management commands, which are clients of the REST API.
+
+mod api;
+mod attributes;
+pub(crate) mod member;
+pub(crate) mod project;
+pub(crate) mod relay;
+pub(crate) mod space;
+pub(crate) mod ticket;
+
+use anyhow::Result;
+use clap::Subcommand;
+
+use self::api::{Api, Target};
+use crate::output::Format;
+
+/// A group of commands, with the options that find the server.
+#[derive(clap::Args)]
+pub(crate) struct Manage<A: Perform> {
+    #[command(subcommand)]
+    action: A,
+    #[command(flatten)]
+    target: Target,
+}
+
+/// The commands of one group.
+pub(crate) trait Perform: Subcommand {
+    async fn perform(self, api: &Api, format: Format) -> Result<()>;
+}
+
+impl<A: Perform> Manage<A> {
+    pub(crate) async fn run(self, format: Format) -> Result<()> {
+        self.action.perform(&Api::new(self.target)?, format).await
+    }
+}

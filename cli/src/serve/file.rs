@@ -1,0 +1,72 @@
+//! The file of `strop serve --config`: TOML, with a key for each flag.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use anyhow::{Context, Result, anyhow, bail};
+use strop_node::text;
+use toml::{Table, Value};
+
+use super::Options;
+
+/// Sets the options that no flag and no variable has set.
+pub(super) fn fill_in(options: &mut Options, path: &Path) -> Result<()> {
+    let folder = path.parent().unwrap_or(Path::new(""));
+    for (key, value) in read(path)? {
+        set(options, &key.replace('_', "-"), &value, folder).with_context(|| format!("{key:?}"))?;
+    }
+    Ok(())
+}
+
+fn set(options: &mut Options, key: &str, value: &Value, folder: &Path) -> Result<()> {
+    let path = || parse::<PathBuf>(value).map(|path| folder.join(path));
+    match key {
+        "data-dir" => fill(&mut options.data_dir, path()?),
+        "database-url" => fill(&mut options.database_url, parse(value)?),
+        "master-key-file" => fill(&mut options.master_key_file, path()?),
+        "listen" => fill(&mut options.listen, parse(value)?),
+        "http" => fill(&mut options.http, parse(value)?),
+        "public-address" => fill(&mut options.public_address, parse(value)?),
+        "public-url" => fill(&mut options.public_url, parse(value)?),
+        "owner-email" => fill(&mut options.owner_email, parse(value)?),
+        _ => bail!(
+            "no such key; the keys are data-dir, database-url, master-key-file, listen, http, \
+             public-address, public-url and owner-email"
+        ),
+    }
+    Ok(())
+}
+
+fn fill<T>(option: &mut Option<T>, value: T) {
+    option.get_or_insert(value);
+}
+
+fn parse<T: FromStr<Err: Display>>(value: &Value) -> Result<T> {
+    let parsed = match value {
+        Value::String(text) => text.parse::<T>(),
+        Value::Integer(port) => port.to_string().parse(),
+        _ => bail!("the value must be a string in quotes"),
+    };
+    parsed.map_err(|error| anyhow!("{error}"))
+}
+
+fn read(path: &Path) -> Result<Table> {
+    let mut bytes = Vec::new();
+    File::open(path)?
+        .take(text::MAX_LENGTH as u64 + 1)
+        .read_to_end(&mut bytes)?;
+    let text = text::decode(&bytes)?;
+    // The library's own message quotes the line, which may hold the database's password.
+    text.parse().map_err(|error: toml::de::Error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = 1 + text
+            .bytes()
+            .take(offset)
+            .filter(|&byte| byte == b'\n')
+            .count();
+        anyhow!("line {line} is not valid TOML: {}", error.message())
+    })
+}

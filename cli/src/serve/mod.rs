@@ -1,0 +1,144 @@
+//! `strop serve`.
+
+mod file;
+
+use std::path::{Path, PathBuf};
+use std::pin::pin;
+
+use anyhow::{Context, Result};
+use strop_node::multiaddr::HostPort;
+use strop_server::{Config, Email, PublicUrl, Server};
+
+use crate::output::say;
+use crate::{paths, signals};
+
+// The defaults are applied after the file is read, so clap does not know them.
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// The folder for the server's files [default: `strop` in the platform's data folder]
+    #[arg(long, env = "STROP_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// postgres://… or sqlite:PATH [default: SQLite in the data folder]
+    // Parsed later, because clap would repeat a bad value with its password.
+    #[arg(
+        long,
+        env = "STROP_DATABASE_URL",
+        value_name = "URL",
+        hide_env_values = true
+    )]
+    database_url: Option<String>,
+    /// The key that seals private keys in the database [default: master.key in the data folder]
+    #[arg(long, env = "STROP_MASTER_KEY_FILE", value_name = "FILE")]
+    master_key_file: Option<PathBuf>,
+    /// Where nodes connect [default: 127.0.0.1:4000]
+    #[arg(long, env = "STROP_LISTEN", value_name = "HOST:PORT")]
+    listen: Option<HostPort>,
+    /// Where the REST API is served [default: 127.0.0.1:8080]
+    #[arg(long, env = "STROP_HTTP", value_name = "HOST:PORT")]
+    http: Option<HostPort>,
+    /// How nodes reach --listen; it is written into tickets [default: the bound address]
+    #[arg(long, env = "STROP_PUBLIC_ADDRESS", value_name = "HOST:PORT")]
+    public_address: Option<HostPort>,
+    /// How people reach --http [default: the bound address]
+    #[arg(long, env = "STROP_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<PublicUrl>,
+    /// The owner whom the first start creates [default: admin@localhost]
+    #[arg(long, env = "STROP_OWNER_EMAIL", value_name = "EMAIL")]
+    owner_email: Option<Email>,
+    /// End the admin token, and write a new one to admin.token in the data folder
+    #[arg(long, env = "STROP_RESET_ADMIN_TOKEN")]
+    reset_admin_token: bool,
+    /// A TOML file with these options by name; flags and variables come before it
+    #[arg(long, env = "STROP_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub(crate) async fn run(options: Options) -> Result<()> {
+    let config = options.into_config()?;
+    let mut stop = pin!(signals::stop_requested()?);
+    let server = tokio::select! {
+        server = Server::start(config.clone()) => server?,
+        () = &mut stop => return Ok(()),
+    };
+    say(banner(&server, &config));
+    stop.await;
+    say("Stopping.");
+    server.stop().await;
+    Ok(())
+}
+
+impl Options {
+    fn into_config(mut self) -> Result<Config> {
+        if let Some(path) = self.config.take() {
+            file::fill_in(&mut self, &path).with_context(|| format!("in {}", path.display()))?;
+        }
+        let data_dir = self.data_dir.map_or_else(paths::default_data_dir, Ok)?;
+        let mut config = Config::new(std::path::absolute(data_dir).context("--data-dir")?);
+        config.database = self
+            .database_url
+            .map(|url| url.parse())
+            .transpose()
+            .context("--database-url")?;
+        config.master_key_file = self.master_key_file;
+        config.listen = self.listen.unwrap_or(config.listen);
+        config.http = self.http.unwrap_or(config.http);
+        config.public_address = self.public_address;
+        config.public_url = self.public_url;
+        config.owner_email = self.owner_email.unwrap_or(config.owner_email);
+        config.reset_admin_token = self.reset_admin_token;
+        Ok(config)
+    }
+}
+
+fn banner(server: &Server, config: &Config) -> String {
+    let data_dir = config.data_dir.path();
+    let mut lines = vec![
+        format!("Strop {} is running.", env!("CARGO_PKG_VERSION")),
+        format!("  Nodes     {}", server.public_address()),
+        format!("  REST API  {}/api/v1", server.public_url()),
+        format!("  Database  {}", server.database()),
+        format!("  Files     {}", data_dir.display()),
+    ];
+    if server.is_first_start() {
+        lines.push(format!(
+            "\nSet up the project `default`, and the owner {} with the token in admin.token.\n\
+             Back up {}: the database is of no use without it.",
+            config.owner_email,
+            config
+                .master_key_file
+                .as_deref()
+                .unwrap_or(Path::new("master.key"))
+                .display(),
+        ));
+    }
+    if config.public_address.is_none() && server.node_address().ip().is_unspecified() {
+        lines.push(
+            "\nTickets will work on this machine only, until you set --public-address HOST:PORT."
+                .into(),
+        );
+    }
+    if !server.http_address().ip().is_loopback() {
+        lines.push(
+            "\nThe REST API is plain HTTP beyond loopback: put a TLS proxy in front of it.".into(),
+        );
+    }
+
+    lines.push(
+        "\nNext, in another terminal, to reach a database on port 5432 as localhost:15432:".into(),
+    );
+    if paths::default_data_dir().ok().as_deref() != Some(data_dir) {
+        lines.push(format!("  export STROP_DATA_DIR={}", shell_word(data_dir)));
+    }
+    lines.push(
+        "  strop ticket create --attribute db --relay postgres > db.ticket\n  \
+           strop ticket create --attribute app > app.ticket\n  \
+           strop outlet --ticket db.ticket --to 5432 --relay postgres --allow app\n  \
+           strop inlet --ticket app.ticket --from 15432 --via postgres --allow db\n"
+            .into(),
+    );
+    lines.join("\n")
+}
+
+fn shell_word(path: &Path) -> String {
+    format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
+}

@@ -1,0 +1,7 @@
+//! The `strop` binary, run as real processes.
+
+#![cfg(unix)]
+
+mod manage;
+mod process;
+mod serve;
