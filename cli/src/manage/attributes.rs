@@ -19,7 +19,7 @@ pub(crate) struct AttributeOptions {
     #[arg(long, env = "STROP_RELAY", value_name = "NAME")]
     relay: Option<String>,
     /// Let the member issue tickets and manage other members
-    #[arg(long, env = "STROP_ENROLLER")]
+    #[arg(long, env = "STROP_ENROLLER", value_parser = clap::builder::BoolishValueParser::new())]
     enroller: bool,
 }
 

@@ -46,7 +46,7 @@ pub(crate) struct Options {
     #[arg(long, env = "STROP_OWNER_EMAIL", value_name = "EMAIL")]
     owner_email: Option<Email>,
     /// End the admin token, and write a new one to admin.token in the data folder
-    #[arg(long, env = "STROP_RESET_ADMIN_TOKEN")]
+    #[arg(long, env = "STROP_RESET_ADMIN_TOKEN", value_parser = clap::builder::BoolishValueParser::new())]
     reset_admin_token: bool,
     /// A TOML file with these options by name; flags and variables come before it
     #[arg(long, env = "STROP_CONFIG", value_name = "FILE")]

@@ -4,7 +4,7 @@ use strop_node::relay;
 use strop_store::on_both_engines;
 use strop_store::testing::{Engine, TestDatabase};
 
-use crate::process::{Machine, assert_has};
+use crate::process::{Machine, assert_has, soon};
 
 on_both_engines!(a_ticket_leads_to_a_member_and_a_relay);
 
@@ -153,4 +153,20 @@ async fn a_mistake_is_explained_and_changes_nothing() {
         );
     }
     assert_eq!(machine.json(&["ticket", "list"]).await, json!([]));
+}
+
+#[tokio::test]
+async fn variables_stand_in_for_flags() {
+    let machine = Machine::new();
+    let _server = machine.serve(&[]).await;
+    let mut command = machine.command(["ticket", "create"]);
+    command.envs([
+        ("STROP_OUTPUT", "json"),
+        ("STROP_ENROLLER", "1"),
+        ("STROP_USAGE_COUNT", "4"),
+    ]);
+    let output = soon(command.output()).await.unwrap();
+    let issued: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(issued["attributes"], json!({"ockam-role": "enroller"}));
+    assert_eq!(issued["usage_count"], 4);
 }
