@@ -61,3 +61,48 @@ pub(crate) fn take_length(input: &mut &[u8]) -> Result<u64, BareError> {
     }
     Err(BareError::Overflow)
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::test_support::{bytes, cases, seeded, vectors};
+
+    #[test]
+    fn lengths_match_the_vectors() {
+        for case in cases(&vectors()["bare"]) {
+            let (length, mut encoded) = (case["length"].as_u64().unwrap(), Vec::new());
+            put_length(&mut encoded, length);
+            assert_eq!(encoded, bytes(&case["hex"]));
+            assert_eq!(take_length(&mut &encoded[..]), Ok(length));
+        }
+    }
+
+    #[test]
+    fn a_length_past_64_bits_is_refused() {
+        assert_eq!(
+            decode(&[[0xff; 9].as_slice(), &[0x02]].concat()),
+            Err(BareError::Overflow)
+        );
+        assert_eq!(decode(&[0x80; 11]), Err(BareError::Overflow));
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn any_length_survives_a_round_trip(length: u64) {
+            let mut encoded = Vec::new();
+            put_length(&mut encoded, length);
+            prop_assert_eq!(take_length(&mut &encoded[..]), Ok(length));
+        }
+
+        #[test]
+        fn a_value_is_read_whole_or_not_at_all(value in prop::collection::vec(any::<u8>(), 0..300), cut: prop::sample::Index) {
+            let encoded = encode(&value);
+            prop_assert_eq!(decode(&encoded), Ok(&value[..]));
+            prop_assert_eq!(decode(&encoded[..cut.index(encoded.len())]), Err(BareError::Truncated));
+        }
+    }
+}

@@ -49,6 +49,11 @@ impl Credential {
         self.verify_under(self.attestation.verify(issuer)?, subject, now)
     }
 
+    #[cfg(test)]
+    pub(super) fn unverified_subject(&self) -> Option<Identifier> {
+        self.signed.data.record::<CredentialData>().ok()?.subject
+    }
+
     pub(crate) fn attestation(&self) -> &Attestation {
         &self.attestation
     }

@@ -11,6 +11,8 @@ mod history;
 mod identifier;
 mod key;
 mod signed;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -3,6 +3,8 @@
 mod connection;
 mod frame;
 pub(crate) mod socket;
+#[cfg(test)]
+mod tests;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
