@@ -6,6 +6,7 @@
 #![warn(missing_docs)]
 
 mod gate;
+mod open_links;
 mod roster;
 mod standing;
 
@@ -20,6 +21,7 @@ use strop_node::{Clock, Node};
 use strop_store::{ProjectId, Store};
 
 use self::gate::ProjectGate;
+pub use self::open_links::OpenLinks;
 use self::roster::Roster;
 use self::standing::Standing;
 
@@ -32,6 +34,7 @@ struct Shared {
     project: ProjectId,
     store: Store,
     listener: ChannelListener,
+    links: OpenLinks,
     host: RelayHost,
     roster: Arc<Roster>,
 }
@@ -63,10 +66,12 @@ impl ProjectNode {
             let listener = Node::new(identity, clock)
                 .trusting(authority)
                 .listener(services);
+            let links = OpenLinks::default();
             Shared {
                 project,
                 store,
-                listener,
+                listener: links.watch(listener),
+                links,
                 host,
                 roster,
             }
@@ -95,20 +100,36 @@ impl ProjectNode {
 
     /// Applies a committed change to a member, or to who is an admin, to its open connections.
     pub async fn member_changed(&self, identifier: Identifier) {
-        if self.0.roster.links(&identifier).is_empty() {
-            return;
-        }
-        let looked_up = self.0.look_up(identifier).await;
-        for link in self.0.roster.links(&identifier) {
-            // If the change cannot be read, it may have been a removal.
-            if let Err(reason) = looked_up
-                .clone()
-                .and_then(|()| self.0.roster.attributes(&link))
-            {
-                link.disconnect(reason);
+        self.members_changed(&[identifier]).await;
+    }
+
+    /// Does so for several members.
+    pub async fn members_changed(&self, identifiers: &[Identifier]) {
+        let mut any_present = false;
+        for &identifier in identifiers {
+            if self.0.roster.links(&identifier).is_empty() {
+                continue;
+            }
+            any_present = true;
+            let looked_up = self.0.look_up(identifier).await;
+            for link in self.0.roster.links(&identifier) {
+                // If the change cannot be read, it may have been a removal.
+                if let Err(reason) = looked_up
+                    .clone()
+                    .and_then(|()| self.0.roster.attributes(&link))
+                {
+                    link.disconnect(reason);
+                }
             }
         }
-        self.0.host.review();
+        if any_present {
+            self.0.host.review();
+        }
+    }
+
+    /// Disconnects every channel, a stranger's too, and each that is opened from now on.
+    pub fn close(&self, reason: Reason) {
+        self.0.links.close(reason);
     }
 }
 

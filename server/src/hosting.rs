@@ -1,48 +1,81 @@
 //! The running half of projects: an authority and a project node for each, started on first use.
 
 use std::collections::HashMap;
-use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use parking_lot::RwLock;
-use strop_authority::{Authority, Error, MemberWatcher, Result};
-use strop_node::identity::{ChangeHistory, Identifier, Identity};
+use strop_authority::{Authority, Error, Result};
+use strop_node::identity::{ChangeHistory, Identity};
 use strop_node::multiaddr::HostPort;
-use strop_node::routing::Handler;
+use strop_node::routing::{Handler, Reason};
 use strop_node::ticket::{OneTimeCode, ProjectAccess, Ticket};
-use strop_relay::ProjectNode;
+use strop_relay::{OpenLinks, ProjectNode};
 use strop_store::{Duty, Project, ProjectId};
 
 use crate::app::App;
+use crate::changes::Watcher;
 use crate::port;
 
-/// The projects that this process has loaded.
+/// The projects that this process has loaded. Clones are the same table.
+#[derive(Clone, Default)]
+pub(crate) struct Hosting(Arc<RwLock<Table>>);
+
+/// For the loaded projects themselves, which must not keep the table alive.
+pub(crate) struct WeakHosting(Weak<RwLock<Table>>);
+
 #[derive(Default)]
-pub(crate) struct Hosting(RwLock<HashMap<ProjectId, Arc<HostedProject>>>);
+struct Table {
+    projects: HashMap<ProjectId, Arc<HostedProject>>,
+    unloads: u64,
+}
 
 pub(crate) struct HostedProject {
     pub(crate) authority: Authority,
     pub(crate) node: ProjectNode,
     pub(crate) authority_listener: Box<dyn Handler>,
     pub(crate) node_listener: Box<dyn Handler>,
+    authority_links: OpenLinks,
     node_history: ChangeHistory,
 }
 
 impl Hosting {
     pub(crate) fn loaded(&self, id: ProjectId) -> Option<Arc<HostedProject>> {
-        self.0.read().get(&id).cloned()
+        self.0.read().projects.get(&id).cloned()
+    }
+
+    pub(crate) fn all_loaded(&self) -> Vec<Arc<HostedProject>> {
+        self.0.read().projects.values().cloned().collect()
+    }
+
+    pub(crate) fn unload(&self, id: ProjectId) -> Option<Arc<HostedProject>> {
+        let mut table = self.0.write();
+        table.unloads += 1;
+        table.projects.remove(&id)
+    }
+}
+
+impl WeakHosting {
+    pub(crate) fn upgrade(&self) -> Option<Hosting> {
+        self.0.upgrade().map(Hosting)
     }
 }
 
 impl App {
     /// A project's authority and node, whoever asks.
     pub(crate) async fn hosted(&self, id: ProjectId) -> Result<Arc<HostedProject>> {
-        if let Some(hosted) = self.hosting.loaded(id) {
-            return Ok(hosted);
+        loop {
+            if let Some(hosted) = self.hosting.loaded(id) {
+                return Ok(hosted);
+            }
+            let unloads = self.hosting.0.read().unloads;
+            let hosted = Arc::new(self.load(id).await?);
+            let mut table = self.hosting.0.write();
+            // Otherwise this very project may have been deleted since its keys were read.
+            if table.unloads == unloads {
+                // Of several loads at once the first is kept, so a project has one table of relays.
+                return Ok(table.projects.entry(id).or_insert(hosted).clone());
+            }
         }
-        let hosted = Arc::new(self.load(id).await?);
-        // Of several loads at once the first is kept, so a project has only ever one table of relays.
-        Ok(self.hosting.0.write().entry(id).or_insert(hosted).clone())
     }
 
     async fn load(&self, id: ProjectId) -> Result<HostedProject> {
@@ -56,7 +89,7 @@ impl App {
             self.store.clone(),
             self.clock.clone(),
         );
-        let watcher = Arc::new(TellNode(node.clone()));
+        let watcher = Arc::new(Watcher(WeakHosting(Arc::downgrade(&self.hosting.0)), id));
         let authority = Authority::new(
             id,
             authority_identity,
@@ -64,8 +97,10 @@ impl App {
             self.clock.clone(),
             watcher,
         )?;
+        let authority_links = OpenLinks::default();
         Ok(HostedProject {
-            authority_listener: Box::new(authority.listener()),
+            authority_listener: Box::new(authority_links.watch(authority.listener())),
+            authority_links,
             node_listener: Box::new(node.listener()),
             authority,
             node,
@@ -84,6 +119,12 @@ impl App {
 }
 
 impl HostedProject {
+    /// Disconnects everyone from the project's node and its authority.
+    pub(crate) fn close(&self, reason: Reason) {
+        self.authority_links.close(reason.clone());
+        self.node.close(reason);
+    }
+
     /// The text with which a node finds this project at `address`, trusts it and enrolls.
     pub(crate) fn ticket_text(
         &self,
@@ -100,13 +141,5 @@ impl HostedProject {
             self.authority.identity().history().clone(),
         );
         Ticket::new(access, code).to_text()
-    }
-}
-
-struct TellNode(ProjectNode);
-
-impl MemberWatcher for TellNode {
-    fn member_changed(&self, member: Identifier) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
-        Box::pin(self.0.member_changed(member))
     }
 }

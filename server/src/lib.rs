@@ -13,6 +13,7 @@
 
 mod access;
 mod app;
+mod changes;
 mod config;
 mod data_dir;
 mod error;

@@ -1,0 +1,95 @@
+//! Applying committed changes to live connections. Every such change passes through here.
+
+use std::pin::Pin;
+
+use strop_authority::{Error, MemberWatcher, Result};
+use strop_node::identity::Identifier;
+use strop_node::routing::{Reason, ReasonKind};
+use strop_store::{ProjectId, Transaction};
+
+use crate::app::App;
+use crate::hosting::{Hosting, WeakHosting};
+
+/// What a running project must read again. It carries no new value, so one that is applied twice,
+/// late, or after a failed commit does no harm.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Change {
+    /// These members of a project were added, changed, removed or banned.
+    Members(ProjectId, Vec<Identifier>),
+    /// These devices were bound or unbound, or their users' roles changed, in any project.
+    Rights(Vec<Identifier>),
+    /// The project was deleted.
+    ProjectDeleted(ProjectId),
+}
+
+#[allow(dead_code)]
+impl App {
+    /// Commits, and applies `changes`. Both happen even if the caller hangs up meanwhile.
+    pub(crate) async fn commit(
+        &self,
+        transaction: Transaction,
+        changes: Vec<Change>,
+    ) -> Result<()> {
+        let hosting = self.hosting.clone();
+        to_the_end(async move {
+            // A commit that reports a failure may have taken effect all the same.
+            let outcome = transaction.commit().await;
+            for change in changes {
+                hosting.apply(change).await;
+            }
+            outcome
+        })
+        .await?
+        .map_err(Error::from)
+    }
+
+    /// Has every project look at these devices again. After a transaction use
+    /// [`commit`](Self::commit), which a caller cannot cut off between the two steps.
+    pub(crate) async fn rights_changed(&self, devices: &[Identifier]) {
+        let (hosting, change) = (self.hosting.clone(), Change::Rights(devices.to_vec()));
+        // It fails only when the server is stopping, which ends the connections anyway.
+        let _ = to_the_end(async move { hosting.apply(change).await }).await;
+    }
+}
+
+/// Passes on what a project's authority has committed.
+pub(crate) struct Watcher(pub(crate) WeakHosting, pub(crate) ProjectId);
+
+impl MemberWatcher for Watcher {
+    fn member_changed(&self, member: Identifier) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
+        Box::pin(async move {
+            if let Some(hosting) = self.0.upgrade() {
+                hosting.apply(Change::Members(self.1, vec![member])).await;
+            }
+        })
+    }
+}
+
+impl Hosting {
+    async fn apply(&self, change: Change) {
+        match change {
+            Change::Members(project, members) => {
+                if let Some(hosted) = self.loaded(project) {
+                    hosted.node.members_changed(&members).await;
+                }
+            }
+            Change::Rights(devices) => {
+                for hosted in self.all_loaded() {
+                    hosted.node.members_changed(&devices).await;
+                }
+            }
+            // If the project is there after all, its nodes reconnect and it is loaded again.
+            Change::ProjectDeleted(project) => {
+                if let Some(hosted) = self.unload(project) {
+                    hosted.close(Reason::new(ReasonKind::NotFound, "the project was deleted"));
+                }
+            }
+        }
+    }
+}
+
+async fn to_the_end<T: Send + 'static>(
+    work: impl Future<Output = T> + Send + 'static,
+) -> Result<T> {
+    tokio::spawn(work).await.map_err(|_| Error::Interrupted)
+}
