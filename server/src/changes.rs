@@ -19,6 +19,7 @@ pub(crate) enum Change {
     /// These devices were bound or unbound, or their users' roles changed, in any project.
     Rights(Vec<Identifier>),
     /// The project was deleted.
+    #[allow(dead_code)]
     ProjectDeleted(ProjectId),
 }
 
