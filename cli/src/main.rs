@@ -1,5 +1,6 @@
 //! The `strop` command.
 
+mod confirm;
 mod duration;
 mod manage;
 #[allow(dead_code)]

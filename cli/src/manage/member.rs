@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::attributes::{self, AttributeOptions};
 use super::{Api, Perform};
+use crate::confirm::Confirm;
 use crate::output::{Column, Format, cell};
 
 #[derive(clap::Subcommand)]
@@ -29,6 +30,8 @@ pub(crate) enum Action {
     Delete {
         /// I and 64 hex digits
         identifier: String,
+        #[command(flatten)]
+        confirm: Confirm,
     },
 }
 
@@ -78,7 +81,11 @@ impl Perform for Action {
                     .await?;
                 format.record(&member, COLUMNS)
             }
-            Self::Delete { identifier } => {
+            Self::Delete {
+                identifier,
+                confirm,
+            } => {
+                confirm.ask(format_args!("remove the member {identifier}"))?;
                 api.delete(&["projects", project, "members", &identifier])
                     .await?;
                 format.done(

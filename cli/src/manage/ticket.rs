@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::attributes::{self, AttributeOptions};
 use super::{Api, Perform};
+use crate::confirm::Confirm;
 use crate::duration;
 use crate::output::{self, Column, Format, cell};
 
@@ -36,6 +37,8 @@ pub(crate) enum Action {
     Revoke {
         /// The id that `strop ticket list` shows
         id: String,
+        #[command(flatten)]
+        confirm: Confirm,
     },
 }
 
@@ -87,7 +90,8 @@ impl Perform for Action {
                 fields.insert("redemptions".to_owned(), redemptions.into());
                 format.record(&ticket, &[COLUMNS, &[("Redeemed by", redeemers)]].concat())
             }
-            Self::Revoke { id } => {
+            Self::Revoke { id, confirm } => {
+                confirm.ask(format_args!("revoke the ticket {id}"))?;
                 let ticket = api.delete(&["projects", project, "tickets", &id]).await?;
                 format.done(format_args!("Revoked the ticket {id}."), &ticket)
             }

@@ -44,10 +44,18 @@ async fn a_ticket_leads_to_a_member_and_a_relay(engine: Engine) {
     let id = tickets[0]["id"].as_str().unwrap();
     assert_has(&machine.run(&["ticket", "show", id]).await, &identifier);
     assert_eq!(
-        machine.json(&["ticket", "revoke", id]).await["state"],
+        machine.json(&["ticket", "revoke", id, "--yes"]).await["state"],
         "revoked"
     );
-    assert_eq!(machine.run(&["member", "delete", &identifier]).await, "");
+    assert_has(
+        &machine.fail(&["member", "delete", &identifier]).await,
+        "add --yes",
+    );
+    machine.run(&["member", "show", &identifier]).await;
+    assert_eq!(
+        machine.run(&["member", "delete", &identifier, "-y"]).await,
+        ""
+    );
     assert_eq!(machine.json(&["member", "list"]).await, json!([]));
     assert_eq!(machine.run(&["relay", "list"]).await, "");
 }
@@ -142,8 +150,9 @@ async fn a_mistake_is_explained_and_changes_nothing() {
             "ticket create --project default/tickets?",
             "no such project",
         ),
-        ("ticket revoke ..", "not a name"),
-        ("member delete I00", "64 hex digits"),
+        ("ticket revoke .. -y", "not a name"),
+        ("ticket revoke x", "add --yes"),
+        ("member delete I00 -y", "64 hex digits"),
     ] {
         assert_has(
             &machine
