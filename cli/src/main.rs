@@ -3,7 +3,7 @@
 mod confirm;
 mod duration;
 mod manage;
-#[allow(dead_code)]
+mod node;
 mod node_config;
 mod output;
 mod paths;
@@ -42,6 +42,13 @@ struct Cli {
 enum Command {
     /// Run the server
     Serve(Box<serve::Options>),
+    /// Offer a local service to members of a project, through a relay
+    Outlet(node::Outlet),
+    /// Open a local port that leads to another member's outlet
+    Inlet(node::Inlet),
+    /// Run a node with any number of relays, outlets and inlets
+    #[command(subcommand)]
+    Node(node::Action),
     /// Issue, list and revoke the tickets with which nodes join a project
     Ticket(Manage<manage::ticket::Action>),
     /// List, add and remove a project's members
@@ -69,6 +76,9 @@ fn main() -> ExitCode {
 fn run(Cli { command, output }: Cli) -> Result<()> {
     match command {
         Command::Serve(options) => on_all_cores(serve::run(*options)),
+        Command::Outlet(command) => on_this_thread(command.run(output)),
+        Command::Inlet(command) => on_this_thread(command.run(output)),
+        Command::Node(command) => on_this_thread(command.run(output)),
         Command::Ticket(command) => on_this_thread(command.run(output)),
         Command::Member(command) => on_this_thread(command.run(output)),
         Command::Relay(command) => on_this_thread(command.run(output)),

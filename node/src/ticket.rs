@@ -39,6 +39,12 @@ impl Ticket {
         }
     }
 
+    /// Sixteen hex digits that tell tickets apart, and give nothing of the code away.
+    pub fn fingerprint(&self) -> String {
+        let labelled = [b"ticket fingerprint", &self.code().as_bytes()[..]].concat();
+        hex::encode(&ring::digest::digest(&ring::digest::SHA256, &labelled).as_ref()[..8])
+    }
+
     /// The project that the ticket admits to.
     pub fn project(&self) -> &ProjectAccess {
         &self.project

@@ -20,6 +20,7 @@ use self::document::Node;
 use self::fields::Fields;
 
 /// A node and all that it runs. It has no `Debug` outside tests, since `ticket` may be a secret.
+#[derive(Default)]
 #[cfg_attr(test, derive(Debug, PartialEq))]
 pub(crate) struct NodeConfig {
     pub(crate) name: Option<String>,
@@ -94,7 +95,10 @@ impl NodeConfig {
         }
         Ok(Self {
             name: fields.get("name").map(node_name).transpose()?,
-            ticket: fields.parsed("ticket")?,
+            ticket: fields
+                .get("ticket")
+                .map(|ticket| ticket.text().map(str::to_owned))
+                .transpose()?,
             base_dir: None,
             relays: sections::relays(fields.get("relays"))?,
             outlets: sections::outlets(fields.get("tcp-outlets"))?,

@@ -3,5 +3,7 @@
 #![cfg(unix)]
 
 mod manage;
+mod nodes;
 mod process;
 mod serve;
+mod traffic;

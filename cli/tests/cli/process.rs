@@ -49,6 +49,20 @@ impl Machine {
         Running::server(self.command([&["serve"][..], &FREE_PORTS, arguments].concat())).await
     }
 
+    /// Starts a command that keeps running.
+    pub(crate) fn start(&self, arguments: &[&str]) -> Running {
+        Running::start(self.command(arguments))
+    }
+
+    /// Issues a ticket on the local server.
+    pub(crate) async fn ticket(&self, arguments: &[&str]) -> String {
+        self.run(&[&["ticket", "create"], arguments].concat()).await
+    }
+
+    pub(crate) fn write(&self, path: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.0.path().join(path), content).unwrap();
+    }
+
     /// The stdout of a command that must succeed.
     pub(crate) async fn run(&self, arguments: &[&str]) -> String {
         let output = soon(self.command(arguments).output()).await.unwrap();
@@ -118,6 +132,12 @@ impl Running {
                 return line;
             }
         }
+    }
+
+    /// Waits for an inlet to listen, and returns its port.
+    pub(crate) async fn inlet_port(&mut self) -> String {
+        let line = self.wait_for("listening on").await;
+        line.rsplit(':').next().unwrap().to_owned()
     }
 
     /// Sends a signal, such as `TERM`, and waits for the end.

@@ -10,7 +10,7 @@ use super::{Member, Status, StatusWatch, supervisor};
 use crate::complaint::Complaints;
 use crate::multiaddr::HostPort;
 use crate::portal::{self, PortalOptions};
-use crate::routing::{Address, Reason, ReasonKind};
+use crate::routing::{Address, OwnedLink, Reason, ReasonKind};
 use crate::task::Task;
 use crate::tcp::socket;
 use crate::{Error, Guard};
@@ -43,7 +43,7 @@ impl Inlet {
         let (guard, hurry) = (options.guard("inlet"), Arc::new(Notify::new()));
 
         let connect = {
-            let (member, via, guard) = (member.clone(), via.to_owned(), guard.clone());
+            let (member, via, guard) = (member.clone(), via.to_owned(), guard);
             move || connect(member.clone(), via.clone(), guard.clone())
         };
         let (status, supervising) = supervisor::spawn(member, name.clone(), hurry.clone(), connect);
@@ -53,7 +53,6 @@ impl Inlet {
             hurry,
             outlet: outlet.into(),
             options,
-            guard,
             complaints: Complaints::default(),
         };
         Ok(Self {
@@ -74,11 +73,7 @@ impl Inlet {
     }
 }
 
-async fn connect(
-    member: Member,
-    via: String,
-    guard: Guard,
-) -> Result<crate::routing::OwnedLink, Error> {
+async fn connect(member: Member, via: String, guard: Guard) -> Result<OwnedLink, Error> {
     let channel = member.connect_via(&via).await?;
     if guard.admits(&channel) {
         return Ok(channel);
@@ -105,7 +100,6 @@ struct Door {
     hurry: Arc<Notify>,
     outlet: Address,
     options: PortalOptions,
-    guard: Guard,
     complaints: Complaints,
 }
 
@@ -139,8 +133,7 @@ impl Door {
                 _ => "it is still connecting".into(),
             });
         };
-        let route = [self.outlet.clone()].into();
-        portal::carry_guarded(client, &channel, route, &self.options, self.guard.clone())
+        portal::carry(client, &channel, [self.outlet.clone()], &self.options)
             .await
             .map_err(|error| error.to_string())
     }

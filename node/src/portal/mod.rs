@@ -31,6 +31,7 @@ pub const DEFAULT_OUTLET: &str = "outlet";
 #[derive(Debug, Clone)]
 pub struct PortalOptions {
     allow: Policy,
+    name: Option<String>,
     skip_handshake: bool,
 }
 
@@ -39,6 +40,7 @@ impl PortalOptions {
     pub fn allowing(policy: Policy) -> Self {
         Self {
             allow: policy,
+            name: None,
             skip_handshake: false,
         }
     }
@@ -51,8 +53,19 @@ impl PortalOptions {
         }
     }
 
-    pub(crate) fn guard(&self, resource: &str) -> Guard {
-        Guard::new(self.allow.clone(), resource)
+    /// What the policy sees as `resource.id`. Without it, that is an outlet's address, or `inlet`.
+    pub fn named(self, name: &str) -> Self {
+        Self {
+            name: Some(name.into()),
+            ..self
+        }
+    }
+
+    pub(crate) fn guard(&self, usual_name: &str) -> Guard {
+        Guard::new(
+            self.allow.clone(),
+            self.name.as_deref().unwrap_or(usual_name),
+        )
     }
 }
 
@@ -71,24 +84,12 @@ pub async fn carry(
     route: impl Into<Route>,
     options: &PortalOptions,
 ) -> Result<(), Error> {
-    carry_guarded(
-        client,
+    let conduit = Conduit::bind(
         channel,
+        Address::random(),
         route.into(),
-        options,
         options.guard("inlet"),
-    )
-    .await
-}
-
-pub(crate) async fn carry_guarded(
-    client: TcpStream,
-    channel: &Link,
-    route: Route,
-    options: &PortalOptions,
-    guard: Guard,
-) -> Result<(), Error> {
-    let conduit = Conduit::bind(channel, Address::random(), route, guard);
+    );
     conduit.ping().await?;
     if !options.skip_handshake {
         within(

@@ -3,6 +3,7 @@
 mod access;
 mod app;
 mod members;
+mod nodes;
 mod openapi;
 mod port;
 mod problems;

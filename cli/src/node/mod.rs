@@ -1,0 +1,222 @@
+//! The commands that run a member of a project: `outlet`, `inlet` and `node run`.
+
+mod join;
+mod state;
+mod ticket;
+
+use std::pin::pin;
+
+use anyhow::{Context, Result, bail};
+use serde_json::json;
+use strop_node::multiaddr::HostPort;
+use strop_node::policy::{Policy, PolicyError};
+use strop_node::portal::{DEFAULT_OUTLET, PortalOptions};
+
+use self::join::Join;
+use self::state::Role;
+use crate::node_config::{InletConfig, NodeConfig, OutletConfig};
+use crate::output::{self, Format};
+use crate::signals;
+
+#[derive(clap::Args)]
+pub(crate) struct Outlet {
+    /// The service to offer
+    #[arg(long, env = "STROP_TO", value_name = "[HOST:]PORT")]
+    to: HostPort,
+    /// The name at which inlets find it; the ticket must grant it
+    #[arg(
+        long,
+        env = "STROP_RELAY",
+        value_name = "NAME",
+        default_value = "default"
+    )]
+    relay: String,
+    /// Which members may connect, such as `app` or `team=blue or admin` [default: every member]
+    #[arg(long, env = "STROP_ALLOW", value_name = "POLICY", value_parser = policy)]
+    allow: Option<Policy>,
+    #[command(flatten)]
+    join: Join,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Inlet {
+    /// Where clients connect; a bare port is on 127.0.0.1
+    #[arg(long, env = "STROP_FROM", value_name = "[HOST:]PORT")]
+    from: HostPort,
+    /// The relay of the outlet's node
+    #[arg(
+        long,
+        env = "STROP_VIA",
+        value_name = "NAME",
+        default_value = "default"
+    )]
+    via: String,
+    /// Which outlet of that node, if it runs several
+    #[arg(long, env = "STROP_OUTLET", value_name = "NAME", default_value = DEFAULT_OUTLET)]
+    outlet: String,
+    /// Which members may be at the other end, such as `db` [default: every member]
+    #[arg(long, env = "STROP_ALLOW", value_name = "POLICY", value_parser = policy)]
+    allow: Option<Policy>,
+    #[command(flatten)]
+    join: Join,
+}
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Action {
+    /// Run the relays, outlets and inlets of a node configuration, in the foreground
+    Run {
+        /// A YAML or JSON file in the stock client's format, the text itself, or - for stdin
+        #[arg(value_name = "FILE")]
+        configuration: String,
+        #[command(flatten)]
+        join: Join,
+    },
+}
+
+impl Outlet {
+    pub(crate) async fn run(self, format: Format) -> Result<()> {
+        let role = Role::new(format!("outlet {}", self.relay), self.to.to_string());
+        let outlet = OutletConfig {
+            address: DEFAULT_OUTLET.into(),
+            to: self.to,
+            allow: self.allow,
+            skip_handshake: false,
+        };
+        let config = NodeConfig {
+            relays: vec![self.relay],
+            outlets: vec![outlet],
+            ..NodeConfig::default()
+        };
+        run(config, self.join, role, format).await
+    }
+}
+
+impl Inlet {
+    pub(crate) async fn run(self, format: Format) -> Result<()> {
+        let role = Role::new(format!("inlet {}", self.via), self.from.to_string());
+        let Self {
+            from,
+            via,
+            outlet,
+            allow,
+            join,
+        } = self;
+        let inlet = InletConfig {
+            name: "inlet".into(),
+            from,
+            via,
+            outlet,
+            allow,
+            skip_handshake: false,
+        };
+        run(
+            NodeConfig {
+                inlets: vec![inlet],
+                ..NodeConfig::default()
+            },
+            join,
+            role,
+            format,
+        )
+        .await
+    }
+}
+
+impl Action {
+    pub(crate) async fn run(self, format: Format) -> Result<()> {
+        let Self::Run {
+            configuration,
+            join,
+        } = self;
+        let config = NodeConfig::load(&configuration)?;
+        let inlets = config
+            .inlets
+            .iter()
+            .map(|inlet| format!("{}={}", inlet.via, inlet.from));
+        let work = config
+            .relays
+            .iter()
+            .cloned()
+            .chain(inlets)
+            .collect::<Vec<_>>()
+            .join(" ");
+        let role = Role::new(
+            format!("node {}", config.name.as_ref().unwrap_or(&work)),
+            work,
+        );
+        run(config, join, role, format).await
+    }
+}
+
+async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Result<()> {
+    if config.relays.is_empty() && config.inlets.is_empty() {
+        bail!(
+            "the configuration has no relay and no inlet, so nothing could pass through this node; an outlet is reached through a `relay`"
+        );
+    }
+    if config.outlets.iter().any(|outlet| outlet.address == "echo") {
+        bail!("an outlet cannot be named 'echo', where inlets check that this node is alive");
+    }
+    let ticket = join.ticket(config.ticket.as_deref(), config.base_dir.as_deref())?;
+    let mut stop = pin!(signals::stop_requested()?);
+    let member = tokio::select! {
+        member = join.member(ticket, &role) => member?,
+        () = &mut stop => return Ok(()),
+    };
+
+    for outlet in &config.outlets {
+        member.outlet(
+            &outlet.address,
+            outlet.to.clone(),
+            &options(&outlet.allow, outlet.skip_handshake),
+        );
+        tracing::info!("offering {} to {}", outlet.to, audience(&outlet.allow));
+    }
+    let mut inlets = Vec::new();
+    for inlet in &config.inlets {
+        let options = options(&inlet.allow, inlet.skip_handshake).named(&inlet.name);
+        let running = member
+            .inlet(&inlet.from, &inlet.via, &inlet.outlet, options)
+            .await
+            .context("cannot start the inlet")?;
+        tracing::info!("listening on {}", running.local_address());
+        inlets.push(running);
+    }
+    let _relays: Vec<_> = config
+        .relays
+        .iter()
+        .map(|name| member.relay(name))
+        .collect();
+
+    if format == Format::Json {
+        let addresses: Vec<_> = inlets
+            .iter()
+            .map(|inlet| inlet.local_address().to_string())
+            .collect();
+        let record = json!({"identifier": member.identifier().to_string(), "project": member.project().name, "relays": config.relays, "inlets": addresses});
+        output::print(&format!("{record}\n"))?;
+    }
+    stop.await;
+    Ok(())
+}
+
+fn options(allow: &Option<Policy>, skip_handshake: bool) -> PortalOptions {
+    allow
+        .clone()
+        .map_or_else(PortalOptions::default, PortalOptions::allowing)
+        .skip_handshake(skip_handshake)
+}
+
+fn audience(allow: &Option<Policy>) -> String {
+    match allow {
+        Some(policy) => format!(
+            "members that pass '{}'",
+            output::harmless(&policy.to_string())
+        ),
+        None => "every member of the project".into(),
+    }
+}
+
+pub(crate) fn policy(text: &str) -> Result<Policy, PolicyError> {
+    text.trim().parse()
+}

@@ -1,0 +1,12 @@
+//! Strop with the stock `ockam` 0.150.0, as real processes. `scripts/interop` runs these.
+
+#![cfg(unix)]
+
+mod authority;
+mod portals;
+#[expect(dead_code, reason = "it is shared with the command's own tests")]
+#[path = "../cli/process.rs"]
+mod process;
+mod stock;
+#[path = "../cli/traffic.rs"]
+mod traffic;

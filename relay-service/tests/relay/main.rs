@@ -1,0 +1,4 @@
+//! The project node, on a real store and real sockets.
+
+mod access;
+mod rig;
