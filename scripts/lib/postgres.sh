@@ -6,8 +6,11 @@
 #
 # It works as root, for whom the server runs as `nobody`, and as a plain user.
 
+# shellcheck source=scripts/lib/apt.sh
+source "$(dirname "${BASH_SOURCE[0]}")/apt.sh"
+
 postgres_start() {
-  POSTGRES_BIN=$(postgres_find) || { postgres_install && POSTGRES_BIN=$(postgres_find); } || {
+  POSTGRES_BIN=$(postgres_find) || { apt_install postgresql && POSTGRES_BIN=$(postgres_find); } || {
     echo "PostgreSQL's server programs (initdb, pg_ctl) are missing: install them and put them on PATH" >&2
     return 1
   }
@@ -74,13 +77,4 @@ postgres_find() {
   local initdb
   initdb=$(command -v initdb || printf '%s\n' /usr/lib/postgresql/*/bin/initdb | sort -V | tail -n 1)
   [ -x "$initdb" ] && dirname "$(readlink -f "$initdb")"
-}
-
-postgres_install() {
-  command -v apt-get >/dev/null || return 1
-  local as_root=(env DEBIAN_FRONTEND=noninteractive)
-  if [ "$(id -u)" != 0 ]; then as_root=(sudo "${as_root[@]}"); fi
-  echo "Installing PostgreSQL with apt" >&2
-  "${as_root[@]}" apt-get update -qq >&2 &&
-    "${as_root[@]}" apt-get install -y -qq --no-install-recommends postgresql >&2
 }
