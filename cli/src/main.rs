@@ -53,6 +53,8 @@ enum Command {
     Ticket(Manage<manage::ticket::Action>),
     /// List, add and remove a project's members
     Member(Manage<manage::member::Action>),
+    /// Approve `ockam enroll` and `strop login`, and see the identities that act for a user
+    Device(Manage<manage::device::Action>),
     /// See a project's relays
     Relay(Manage<manage::relay::Action>),
     /// See projects, and change their settings
@@ -81,6 +83,7 @@ fn run(Cli { command, output }: Cli) -> Result<()> {
         Command::Node(command) => on_this_thread(command.run(output)),
         Command::Ticket(command) => on_this_thread(command.run(output)),
         Command::Member(command) => on_this_thread(command.run(output)),
+        Command::Device(command) => on_this_thread(command.run(output)),
         Command::Relay(command) => on_this_thread(command.run(output)),
         Command::Project(command) => on_this_thread(command.run(output)),
         Command::Space(command) => on_this_thread(command.run(output)),

@@ -1,4 +1,4 @@
-//! From a token to a [`Caller`], and from an id or a name to what that caller may see.
+//! From an id or a name to what a [`Caller`] may see.
 //!
 //! What a caller may *do* is for each rule to check, with [`Caller::rights`]. What a caller may not
 //! see is reported as missing, so that its existence is not given away.
@@ -9,21 +9,6 @@ use strop_store::{Name, Paging, Project, Role, Space, Viewpoint};
 use crate::app::App;
 
 impl App {
-    /// The caller for whom an API token speaks, unless it is unknown or expired.
-    pub(crate) async fn authenticate(&self, secret: &str) -> Result<Option<Caller>> {
-        let token = self.store.reader().api_token(secret).await?;
-        let now = self.clock.now();
-        Ok(token
-            .filter(|token| token.expires_at.is_none_or(|end| now < end))
-            .map(|token| Caller::User {
-                view: Viewpoint {
-                    user: token.user,
-                    only: token.project,
-                },
-                at_most: token.role,
-            }))
-    }
-
     /// Whose spaces and projects the caller sees: a user's own, and for an identity its user's.
     pub(crate) async fn viewpoint(&self, caller: &Caller) -> Result<Viewpoint> {
         match *caller {

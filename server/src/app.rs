@@ -4,7 +4,9 @@ use strop_node::Clock;
 use strop_node::multiaddr::HostPort;
 use strop_store::{MasterKey, Store};
 
+use crate::PublicUrl;
 use crate::hosting::Hosting;
+use crate::people::People;
 
 /// The server's rules are methods of this, in a module for each subject.
 pub(crate) struct App {
@@ -12,5 +14,7 @@ pub(crate) struct App {
     pub(crate) clock: Clock,
     pub(crate) master_key: MasterKey,
     pub(crate) public_address: HostPort,
+    pub(crate) public_url: PublicUrl,
+    pub(crate) people: People,
     pub(crate) hosting: Hosting,
 }

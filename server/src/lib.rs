@@ -18,6 +18,7 @@ mod config;
 mod data_dir;
 mod error;
 mod hosting;
+mod people;
 mod port;
 mod projects;
 mod rest;

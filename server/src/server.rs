@@ -14,6 +14,7 @@ use tokio::task::JoinHandle;
 
 use crate::app::App;
 use crate::hosting::Hosting;
+use crate::people::People;
 use crate::{Config, DataDir, PublicUrl, StartError, port, rest, setup};
 
 /// How long a stop waits for HTTP requests, and then again for the database.
@@ -26,7 +27,6 @@ pub struct Server {
     app: Arc<App>,
     data_dir: DataDir,
     database: Database,
-    public_url: PublicUrl,
     http_address: SocketAddr,
     is_first_start: bool,
     nodes: tcp::Listener,
@@ -74,6 +74,8 @@ impl Server {
             public_address: config
                 .public_address
                 .unwrap_or_else(|| reachable(node_address).into()),
+            public_url: config.public_url.unwrap_or(local_url),
+            people: People::default(),
             hosting: Hosting::default(),
         });
         let nodes = tcp::Listener::serve(
@@ -83,13 +85,13 @@ impl Server {
         )
         .map_err(StartError::Node)?;
         let (stop_http, stopped) = oneshot::channel();
-        let http = axum::serve(http_socket, rest::router(app.clone()))
+        let service = rest::router(app.clone()).into_make_service_with_connect_info::<SocketAddr>();
+        let http = axum::serve(http_socket, service)
             .with_graceful_shutdown(async { stopped.await.unwrap_or_default() });
         Ok(Self {
             app,
             data_dir,
             database,
-            public_url: config.public_url.unwrap_or(local_url),
             http_address,
             is_first_start: prepared.is_first_start,
             nodes,
@@ -115,7 +117,7 @@ impl Server {
 
     /// Where people reach the HTTP port.
     pub fn public_url(&self) -> &PublicUrl {
-        &self.public_url
+        &self.app.public_url
     }
 
     /// The database in use.

@@ -30,6 +30,8 @@ pub struct ApiToken {
     pub created_at: Timestamp,
     /// When it stops working, if ever.
     pub expires_at: Option<Timestamp>,
+    /// When it was last used, if ever.
+    pub last_used_at: Option<Timestamp>,
 }
 
 /// The text that a client sends: `strop_` and 64 hex digits.
@@ -48,6 +50,7 @@ impl ApiToken {
             project: None,
             created_at: now,
             expires_at: None,
+            last_used_at: None,
         }
     }
 }
@@ -98,6 +101,16 @@ impl Reader {
 }
 
 impl Transaction {
+    /// Records the use of a token.
+    pub async fn set_token_last_use(&mut self, id: TokenId, now: Timestamp) -> Result<()> {
+        query("UPDATE api_tokens SET last_used_at = $2 WHERE id = $1")
+            .bind(&id)
+            .bind(&now)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
     /// Deletes a user's tokens of one name.
     pub async fn delete_api_tokens(&mut self, user: UserId, name: &Name) -> Result<()> {
         query("DELETE FROM api_tokens WHERE user_id = $1 AND name = $2")
@@ -141,6 +154,7 @@ impl Record for ApiToken {
             project: row.get("project_id")?,
             created_at: row.get("created_at")?,
             expires_at: row.get("expires_at")?,
+            last_used_at: row.get("last_used_at")?,
         })
     }
 }

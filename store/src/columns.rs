@@ -49,6 +49,9 @@ macro_rules! column_type {
 pub(crate) use column_type;
 
 column_type!(String as Text, |text| text.clone(), |text| Some(text));
+column_type!(bool as Integer, |flag| i64::from(*flag), |number| Some(
+    number != 0
+));
 column_type!(Vec<u8> as Bytes, |bytes| bytes.clone(), |bytes| Some(bytes));
 column_type!(u64 as Integer, |number| saturate(*number), |number| number
     .try_into()

@@ -13,8 +13,10 @@ use sqlx::{Connection, PgConnection, PgPool, SqlSafeStr, SqlitePool};
 use crate::{Error, InvalidValue, Result};
 
 /// The files of `migrations/`, in order.
-const MIGRATIONS: &[(&str, &str)] =
-    &[("initial", include_str!("../../migrations/0001_initial.sql"))];
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("initial", include_str!("../../migrations/0001_initial.sql")),
+    ("people", include_str!("../../migrations/0002_people.sql")),
+];
 
 /// The longest wait for a connection, a lock or a statement.
 const PATIENCE: Duration = Duration::from_secs(30);

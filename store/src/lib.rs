@@ -7,6 +7,7 @@
 #![warn(missing_docs)]
 
 mod api_tokens;
+mod authorizations;
 mod columns;
 mod connect;
 mod error;
@@ -18,16 +19,19 @@ mod members;
 mod names;
 mod page;
 mod projects;
+mod secret;
 mod server_keys;
 mod spaces;
 mod sql;
 mod store;
 #[cfg(feature = "testing")]
 pub mod testing;
+mod throttles;
 mod tickets;
 mod users;
 
 pub use api_tokens::{ApiToken, TokenSecret};
+pub use authorizations::{Authorization, Callback, Decision, UserCode};
 pub use connect::Database;
 pub use error::{Error, InvalidValue, Result};
 pub use grants::{Role, Scope, Viewpoint};
@@ -37,6 +41,7 @@ pub use members::{Author, Member};
 pub use names::{Email, Name};
 pub use page::{Page, Paging};
 pub use projects::{CredentialLifetime, Project, ProjectSettings};
+pub use secret::Secret;
 pub use server_keys::{Duty, ServerKey};
 pub use spaces::Space;
 pub use store::{Reader, Store, Transaction};

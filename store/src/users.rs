@@ -19,6 +19,14 @@ pub struct User {
 }
 
 impl Reader {
+    /// The user with this id.
+    pub async fn user(&mut self, id: UserId) -> Result<Option<User>> {
+        query("SELECT * FROM users WHERE id = $1")
+            .bind(&id)
+            .optional(self)
+            .await
+    }
+
     /// The user with this address.
     pub async fn user_by_email(&mut self, email: &Email) -> Result<Option<User>> {
         query("SELECT * FROM users WHERE email_folded = $1")

@@ -2,6 +2,7 @@
 
 mod api;
 mod attributes;
+pub(crate) mod device;
 pub(crate) mod member;
 pub(crate) mod project;
 pub(crate) mod relay;

@@ -19,25 +19,30 @@ pub(super) struct Body<T>(pub(super) T);
 impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     type Rejection = Problem;
 
-    async fn from_request(mut request: Request, state: &S) -> Result<Self> {
-        DefaultBodyLimit::max(MAX_BYTES).apply(&mut request);
-        match tokio::time::timeout(DEADLINE, Bytes::from_request(request, state)).await {
-            Ok(Ok(bytes)) => parse(&bytes).map(Self),
-            Ok(Err(rejection)) if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE => {
-                Err(Problem::new(
-                    rejection.status(),
-                    format!("the body must be at most {MAX_BYTES} bytes"),
-                ))
-            }
-            Ok(Err(_)) => Err(Problem::new(
-                StatusCode::BAD_REQUEST,
-                "the body was cut off; send it again",
-            )),
-            Err(_) => Err(Problem::new(
-                StatusCode::REQUEST_TIMEOUT,
-                "the body took too long; send it again",
-            )),
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
+        parse(&read(request).await?).map(Self)
+    }
+}
+
+/// The bytes of a body, within the limits of size and time.
+pub(super) async fn read(mut request: Request) -> Result<Bytes> {
+    DefaultBodyLimit::max(MAX_BYTES).apply(&mut request);
+    match tokio::time::timeout(DEADLINE, Bytes::from_request(request, &())).await {
+        Ok(Ok(bytes)) => Ok(bytes),
+        Ok(Err(rejection)) if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE => {
+            Err(Problem::new(
+                rejection.status(),
+                format!("the body must be at most {MAX_BYTES} bytes"),
+            ))
         }
+        Ok(Err(_)) => Err(Problem::new(
+            StatusCode::BAD_REQUEST,
+            "the body was cut off; send it again",
+        )),
+        Err(_) => Err(Problem::new(
+            StatusCode::REQUEST_TIMEOUT,
+            "the body took too long; send it again",
+        )),
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use strop_authority::Caller;
 use strop_store::Project;
 use utoipa::IntoParams;
@@ -14,8 +14,12 @@ use utoipa::IntoParams;
 use super::problem::{Problem, Result};
 use crate::app::App;
 use crate::hosting::HostedProject;
+use crate::people::Principal;
 
-/// The caller whose token is in the `Authorization` header.
+/// The user whose token is in the `Authorization` header.
+pub(super) struct SignedIn(pub(super) Principal);
+
+/// The same user, as the rules for spaces and projects know them.
 pub(super) struct Authenticated(pub(super) Caller);
 
 /// The path's parameters, by name.
@@ -42,8 +46,17 @@ impl FromRequestParts<Arc<App>> for Authenticated {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let SignedIn(principal) = SignedIn::from_request_parts(parts, app).await?;
+        Ok(Self(principal.caller()))
+    }
+}
+
+impl FromRequestParts<Arc<App>> for SignedIn {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-        let token = bearer_token(parts).ok_or_else(|| {
+        let token = bearer_token(&parts.headers).ok_or_else(|| {
             refusal("send `Authorization: Bearer TOKEN`; the first token is admin.token in the server's data folder")
         })?;
         let caller = app.authenticate(token).await?;
@@ -53,9 +66,8 @@ impl FromRequestParts<Arc<App>> for Authenticated {
     }
 }
 
-fn bearer_token(parts: &Parts) -> Option<&str> {
-    let (scheme, token) = parts
-        .headers
+pub(super) fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers
         .get(header::AUTHORIZATION)?
         .to_str()
         .ok()?

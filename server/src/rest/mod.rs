@@ -2,11 +2,15 @@
 //!
 //! The doc comments of handlers and of their types are the text of the OpenAPI document.
 
+mod authorizations;
 mod body;
 mod extract;
+mod form;
 mod health;
 mod list;
 mod members;
+mod oauth;
+mod peer;
 mod problem;
 mod projects;
 mod relays;
@@ -46,6 +50,7 @@ pub fn openapi_json() -> String {
 
 pub(crate) fn router(app: Arc<App>) -> Router {
     Router::from(routes())
+        .merge(oauth::router())
         .fallback(unknown_route)
         .method_not_allowed_fallback(unknown_method)
         .layer(map_response(keep_private))
@@ -62,6 +67,7 @@ struct Document;
 
 fn routes() -> Routes {
     let api = Routes::new()
+        .merge(authorizations::routes())
         .merge(spaces::routes())
         .merge(projects::routes())
         .merge(tickets::routes())

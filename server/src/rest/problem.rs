@@ -10,6 +10,8 @@ use strop_authority::Error;
 use utoipa::openapi::{self, Content, Ref, RefOr, ResponseBuilder};
 use utoipa::{IntoResponses, ToSchema};
 
+use crate::people;
+
 const MEDIA_TYPE: &str = "application/problem+json";
 
 pub(super) type Result<T> = std::result::Result<T, Problem>;
@@ -33,6 +35,8 @@ pub(crate) struct Problem {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(example = "usage_count", nullable = false)]
     field: Option<String>,
+    #[serde(skip)]
+    retry_after: Option<u64>,
 }
 
 impl Problem {
@@ -43,6 +47,7 @@ impl Problem {
             status: status.as_u16(),
             detail: detail.to_string(),
             field: None,
+            retry_after: None,
         }
     }
 
@@ -50,6 +55,46 @@ impl Problem {
         Self {
             field: Some(field.into()),
             ..Self::new(StatusCode::BAD_REQUEST, detail)
+        }
+    }
+
+    pub(super) fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+    }
+
+    /// The field and the detail, for where there is room for one text only.
+    pub(super) fn sentence(&self) -> String {
+        match &self.field {
+            Some(field) => format!("{field}: {}", self.detail),
+            None => self.detail.clone(),
+        }
+    }
+
+    /// The problem's status and headers, with a body of any form.
+    pub(super) fn with_body(&self, body: impl IntoResponse) -> Response {
+        let mut response = (self.status(), body).into_response();
+        let headers = response.headers_mut();
+        if self.status() == StatusCode::UNAUTHORIZED {
+            headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        if let Some(seconds) = self.retry_after {
+            headers.insert(header::RETRY_AFTER, seconds.into());
+        }
+        response
+    }
+}
+
+impl From<people::Error> for Problem {
+    fn from(error: people::Error) -> Self {
+        match error {
+            people::Error::Denied(_) => Self::new(StatusCode::FORBIDDEN, error),
+            people::Error::Conflict(_) => Self::new(StatusCode::CONFLICT, error),
+            people::Error::Throttled(wait) => Self {
+                retry_after: Some(wait.as_secs()),
+                ..Self::new(StatusCode::TOO_MANY_REQUESTS, error)
+            },
+            people::Error::Unavailable(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
+            people::Error::Rule(error) => error.into(),
         }
     }
 }
@@ -89,15 +134,7 @@ impl From<strop_store::Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let mut response =
-            (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(self)).into_response();
-        if status == StatusCode::UNAUTHORIZED {
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-        }
-        response
+        self.with_body(([(header::CONTENT_TYPE, MEDIA_TYPE)], Json(&self)))
     }
 }
 
@@ -112,11 +149,41 @@ impl IntoResponses for Problem {
             ("default", "The body is too slow (408) or too large (413), the server failed (500), or the database is unavailable (503)"),
         ]
         .into_iter()
-        .map(|(status, description)| {
-            let content = Content::new(Some(Ref::from_schema_name("Problem")));
-            let response = ResponseBuilder::new().description(description).content(MEDIA_TYPE, content);
-            (status.to_owned(), response.build().into())
-        })
+        .map(|(status, description)| documented(status, description))
         .collect()
     }
+}
+
+/// Documents the 409 of a route.
+pub(super) struct Conflict;
+
+impl IntoResponses for Conflict {
+    fn responses() -> BTreeMap<String, RefOr<openapi::Response>> {
+        [documented(
+            "409",
+            "The present state does not allow it, and nothing was changed",
+        )]
+        .into()
+    }
+}
+
+/// Documents the 429 of a route.
+pub(super) struct Throttled;
+
+impl IntoResponses for Throttled {
+    fn responses() -> BTreeMap<String, RefOr<openapi::Response>> {
+        [documented(
+            "429",
+            "Too many attempts; `Retry-After` has the seconds to wait",
+        )]
+        .into()
+    }
+}
+
+fn documented(status: &str, description: &str) -> (String, RefOr<openapi::Response>) {
+    let content = Content::new(Some(Ref::from_schema_name("Problem")));
+    let response = ResponseBuilder::new()
+        .description(description)
+        .content(MEDIA_TYPE, content);
+    (status.to_owned(), response.build().into())
 }

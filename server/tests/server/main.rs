@@ -4,6 +4,7 @@ mod access;
 mod app;
 mod members;
 mod nodes;
+mod oauth;
 mod openapi;
 mod port;
 mod problems;

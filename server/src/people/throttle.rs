@@ -1,0 +1,94 @@
+//! Limits on attempts. They are counted in the database, so more servers allow no more guesses.
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use strop_store::UserId;
+
+use super::{Error, Result};
+use crate::app::App;
+
+const WINDOW: Duration = Duration::from_secs(10 * 60);
+
+/// What is counted, and against whom.
+#[derive(Clone, Copy)]
+pub(super) enum Throttle {
+    /// Requests for approval. It is generous, since a fleet may share an address.
+    Authorizations(IpAddr),
+    /// User codes that match nothing.
+    WrongCodes(UserId),
+}
+
+impl Throttle {
+    fn limit(self) -> u64 {
+        match self {
+            Self::Authorizations(_) => 300,
+            Self::WrongCodes(_) => 20,
+        }
+    }
+
+    fn key(self) -> String {
+        match self {
+            Self::Authorizations(address) => format!("authorizations {}", network(address)),
+            Self::WrongCodes(user) => format!("codes {user}"),
+        }
+    }
+}
+
+impl App {
+    /// Refuses if a limit is reached. It makes no write, so a flood does not hold up real changes.
+    pub(super) async fn admit(&self, throttles: &[Throttle]) -> Result<()> {
+        let now = self.clock.now();
+        for throttle in throttles {
+            let (mut reader, key) = (self.store.reader(), throttle.key());
+            if let Some(end) = reader.throttled_until(&key, throttle.limit(), now).await? {
+                return Err(Error::Throttled(end.since(now)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Counts an attempt. Counted before it is made, simultaneous ones cannot pass the limit.
+    pub(super) async fn attempt(&self, throttles: &[Throttle]) -> Result<()> {
+        self.admit(throttles).await?;
+        let now = self.clock.now();
+        let mut transaction = self.store.begin().await?;
+        for throttle in throttles {
+            let key = throttle.key();
+            if transaction.count_attempt(&key, now, now + WINDOW).await? > throttle.limit() {
+                return Err(Error::Throttled(WINDOW));
+            }
+        }
+        transaction.commit().await?;
+        self.sweep().await;
+        Ok(())
+    }
+
+    /// Deletes what strangers' attempts left behind, at most once a minute.
+    /// It has a transaction of its own, because it locks rows in no fixed order.
+    async fn sweep(&self) {
+        let now = self.clock.now();
+        let minute = now.as_unix() / 60;
+        if self.people.last_sweep.swap(minute, Ordering::Relaxed) == minute {
+            return;
+        }
+        let swept = async {
+            let mut transaction = self.store.begin().await?;
+            transaction.sweep_throttles(now).await?;
+            transaction.sweep_authorizations(now).await?;
+            transaction.commit().await
+        };
+        if let Err(error) = swept.await {
+            tracing::warn!(%error, "cannot delete lapsed sign-in records");
+        }
+    }
+}
+
+/// One IPv6 subscriber has a whole /64.
+fn network(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        address => address,
+    }
+}
