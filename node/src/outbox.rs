@@ -107,6 +107,13 @@ impl Outbox {
         self.room.notify_waiters();
     }
 
+    /// Lets the system deliver what the socket has taken, even after it is closed.
+    pub(crate) fn linger(&self) {
+        if let Some(socket) = &self.state.lock().socket {
+            let _ = socket2::SockRef::from(socket.as_ref()).set_linger(None);
+        }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.state.lock().queue.is_empty()
     }

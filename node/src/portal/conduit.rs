@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use socket2::SockRef;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 use tokio::sync::Notify;
@@ -12,7 +13,7 @@ use tokio::sync::Notify;
 use super::message::PortalMessage;
 use crate::outbox::Outbox;
 use crate::routing::{
-    Address, Event, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route,
+    Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
 };
 use crate::tcp::socket;
 use crate::{Error, Guard};
@@ -40,6 +41,7 @@ impl Drop for Bound {
     fn drop(&mut self) {
         self.link.unbind(&self.address);
         self.outbox.discard();
+        self.report_cut();
         self.disconnect();
     }
 }
@@ -62,6 +64,8 @@ struct State {
     settled: bool,
     /// Why no more is to be sent: `Ok` when the peer has disconnected.
     stop: Option<Result<(), Error>>,
+    /// Nothing more will be written to the socket.
+    written_out: bool,
     expected_counter: u16,
     /// Bytes that we may still send.
     credit: u64,
@@ -86,6 +90,7 @@ impl Conduit {
                 answered: false,
                 settled: false,
                 stop: None,
+                written_out: false,
                 expected_counter: 0,
                 credit,
                 credited: 0,
@@ -117,6 +122,9 @@ impl Conduit {
 
     /// Moves bytes both ways until both directions have ended.
     pub(super) async fn carry(&self, stream: TcpStream) -> Result<(), Error> {
+        // Until the stream is whole, closing the socket resets it, even if this process is killed.
+        // So a cut stream does not pass for a whole one.
+        let _ = SockRef::from(&stream).set_linger(Some(Duration::ZERO));
         let (mut reader, writer) = stream.into_split();
         self.outbox.attach(writer);
         let sending = async {
@@ -127,24 +135,39 @@ impl Conduit {
             };
             match sent {
                 // Someone who is stuck writing might never get to read the rest.
-                Ok(()) => socket::drain(&mut reader).await,
+                Ok(()) => {
+                    tokio::select! {
+                        () = self.until(|state| state.written_out.then_some(())) => {}
+                        () = socket::discard_all(&mut reader) => {}
+                    }
+                    socket::drain(&mut reader).await;
+                }
                 Err(_) => self.outbox.abort(),
             }
             sent
         };
         let receiving = async {
             let written = self.outbox.run(|| drop(self.give_credit())).await;
+            if written.is_ok() {
+                self.outbox.linger();
+            }
             self.outbox.discard();
+            self.change(|state| {
+                state.written_out = true;
+                // A dead socket holds little more, and a peer that we no longer credit may never
+                // credit us.
+                if written.is_err() {
+                    state.credit = u64::MAX;
+                }
+            });
             written
         };
         // After a failed write the socket may still hold an answer, so neither half cuts the other short.
         let (sent, written) = tokio::join!(sending, receiving);
-        match written {
-            Ok(()) => self.state.lock().settled |= sent.is_ok(),
-            // A reset, so that a cut stream does not pass for a whole one.
-            Err(_) => {
-                drop(socket2::SockRef::from(reader.as_ref()).set_linger(Some(Duration::ZERO)))
-            }
+        match (&sent, written) {
+            (Ok(()), Ok(())) => self.state.lock().settled = true,
+            (Ok(()), Err(_)) => self.disconnect(),
+            (Err(_), _) => {}
         }
         sent
     }
@@ -210,6 +233,17 @@ impl Conduit {
     fn disconnect(&self) {
         if !std::mem::replace(&mut self.state.lock().settled, true) {
             drop(self.send(PortalMessage::Disconnect));
+        }
+    }
+
+    /// Has a Strop peer reset its socket, which a disconnect alone would close in good order.
+    fn report_cut(&self) {
+        let state = self.state.lock();
+        let peer = state.route.first().filter(|_| !state.settled).cloned();
+        drop(state);
+        if let Some(peer) = peer {
+            let reason = Reason::new(ReasonKind::Unavailable, "the other end cut the connection");
+            drop(Notice::Refused(peer, reason).send(&self.link));
         }
     }
 

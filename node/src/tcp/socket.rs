@@ -102,13 +102,15 @@ pub(crate) async fn read_some(socket: &mut OwnedReadHalf, most: usize) -> io::Re
 /// Drops what the peer still sends, for a moment. Closing a socket with unread bytes resets the
 /// connection, and the peer would lose the last bytes that we wrote.
 pub(crate) async fn drain(socket: &mut OwnedReadHalf) {
-    let draining = async {
-        while read_some(socket, 64 << 10)
-            .await
-            .is_ok_and(|bytes| !bytes.is_empty())
-        {}
-    };
-    let _ = tokio::time::timeout(LINGER, draining).await;
+    let _ = tokio::time::timeout(LINGER, discard_all(socket)).await;
+}
+
+/// Drops what the peer sends, until its stream ends.
+pub(crate) async fn discard_all(socket: &mut OwnedReadHalf) {
+    while read_some(socket, 64 << 10)
+        .await
+        .is_ok_and(|bytes| !bytes.is_empty())
+    {}
 }
 
 /// These fail only on a socket that is already dead, which its first read reports.

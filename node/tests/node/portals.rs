@@ -244,5 +244,56 @@ async fn a_gap_in_the_counter_disconnects() {
     port.send(conduit, &[3, 1, b'c', 1, 2, 0][..])
         .await
         .unwrap();
+    assert_eq!(
+        refusal(soon(port.receive()).await).0,
+        ReasonKind::Unavailable
+    );
     assert_eq!(*soon(port.receive()).await.unwrap().payload, [2]);
+}
+
+#[tokio::test]
+async fn an_end_that_stops_resets_both_sides() {
+    let (report, mut endings) = tokio::sync::mpsc::unbounded_channel();
+    let reading = target(move |mut stream| {
+        let report = report.clone();
+        async move {
+            stream.write_u8(1).await.unwrap();
+            report.send(stream.read_u8().await).unwrap();
+        }
+    });
+    let portal = Portal::open(reading.await).await;
+    let (mut client, carrying) = portal.client().await;
+    soon(client.read_u8()).await.unwrap();
+    carrying.abort();
+    let endings = [
+        soon(client.read_u8()).await,
+        soon(endings.recv()).await.unwrap(),
+    ];
+    assert_eq!(
+        endings.map(|ending| ending.unwrap_err().kind()),
+        [std::io::ErrorKind::ConnectionReset; 2]
+    );
+}
+
+#[tokio::test]
+async fn a_client_that_dies_with_both_windows_full_frees_the_target() {
+    let (report, mut endings) = tokio::sync::mpsc::unbounded_channel();
+    let echoing = target(move |mut stream| {
+        let report = report.clone();
+        async move {
+            let (mut reader, mut writer) = stream.split();
+            let _ = tokio::io::copy(&mut reader, &mut writer).await;
+            report.send(()).unwrap();
+        }
+    });
+    let portal = Portal::open(echoing.await).await;
+    let (mut client, carrying) = portal.client().await;
+    // It never reads, so every buffer on the way there and back fills.
+    let stuck = std::time::Duration::from_millis(500);
+    while let Ok(written) = tokio::time::timeout(stuck, client.write(&[7; 1 << 16])).await {
+        written.unwrap();
+    }
+    drop(client);
+    assert_eq!(soon(carrying).await.unwrap(), Ok(()));
+    soon(endings.recv()).await.unwrap();
 }
