@@ -25,7 +25,8 @@ pub(super) fn read(argument: &str, base_dir: Option<&Path>) -> Result<Ticket> {
     let shown = || harmless(&path.display().to_string());
     let error = match File::open(path) {
         Ok(file) => {
-            return read_from(file).with_context(|| format!("cannot use the ticket in {}", shown()));
+            return read_from(file)
+                .with_context(|| format!("cannot use the ticket in {}", shown()));
         }
         Err(error) => error,
     };

@@ -3,6 +3,7 @@
 #![cfg(unix)]
 
 mod authority;
+mod channels;
 mod portals;
 #[expect(dead_code, reason = "it is shared with the command's own tests")]
 #[path = "../cli/process.rs"]
