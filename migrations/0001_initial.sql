@@ -88,6 +88,8 @@ CREATE TABLE tickets (
     created_at      BIGINT NOT NULL,
     expires_at      BIGINT NOT NULL,
     revoked_at      BIGINT,
+    label           TEXT,
+    member_lifetime BIGINT, -- seconds
     author_identity BYTEA,
     author_user     TEXT,
     CHECK (used <= usage_count)
@@ -108,11 +110,15 @@ CREATE TABLE members (
     attributes      TEXT NOT NULL,
     added_at        BIGINT NOT NULL,
     expires_at      BIGINT,
+    name            TEXT,
+    name_key        BYTEA, -- the name in lower case, the byte 0, the identifier
+    last_seen_at    BIGINT,
     ticket_id       TEXT,
     author_identity BYTEA,
     author_user     TEXT,
     PRIMARY KEY (project_id, identifier)
 );
+CREATE INDEX members_by_name ON members (project_id, name_key) WHERE name_key IS NOT NULL;
 
 -- The longest change history seen of each identity that has rotated its key. It outlives
 -- membership, so that a retired key stays retired.

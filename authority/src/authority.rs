@@ -55,7 +55,7 @@ impl Authority {
     }
 
     /// A reader, for a caller who may look at the project.
-    pub(crate) async fn read_as(&self, caller: &Caller, action: &'static str) -> Result<Reader> {
+    pub async fn read_as(&self, caller: &Caller, action: &'static str) -> Result<Reader> {
         let mut reader = self.store.reader();
         caller
             .rights(&mut reader, self.project, self.clock.now())
@@ -70,17 +70,28 @@ impl Authority {
         caller: &Caller,
         action: &'static str,
     ) -> Result<(Transaction, Rights)> {
+        self.change_with(Role::Enroller, caller, action).await
+    }
+
+    /// A transaction during which nobody else changes the project, for a caller who has `role` within
+    /// it. `action` completes "only an admin may …".
+    pub async fn change_with(
+        &self,
+        role: Role,
+        caller: &Caller,
+        action: &'static str,
+    ) -> Result<(Transaction, Rights)> {
         // Anyone can open a channel. Refusing before the lock keeps strangers out of the writers' queue.
         let rights = caller
             .rights(&mut self.store.reader(), self.project, self.clock.now())
             .await?;
-        rights.require(Role::Enroller, action)?;
+        rights.require(role, action)?;
 
         let mut transaction = self.lock().await?;
         let rights = caller
             .rights(&mut transaction, self.project, self.clock.now())
             .await?;
-        rights.require(Role::Enroller, action)?;
+        rights.require(role, action)?;
         Ok((transaction, rights))
     }
 

@@ -41,8 +41,10 @@ impl Caller {
                 .map(|role| role.min(at_most)),
             Self::Identity(identifier) => {
                 let as_device = match reader.user_of_device(&identifier).await? {
-                    Some(user) => reader.role_in_project(project, user).await?,
-                    None => None,
+                    Some(user) if reader.ban(project, &identifier).await?.is_none() => {
+                        reader.role_in_project(project, user).await?
+                    }
+                    _ => None,
                 };
                 let as_member = reader
                     .member(project, &identifier)

@@ -10,6 +10,10 @@ use strop_node::identity::{
 
 use crate::{Authority, Error, Result, attributes};
 
+/// A stock node renews a credential that has less than this left, again and again with no pause.
+const STOCK_RENEWAL_MARGIN: Duration = Duration::from_secs(120);
+const PAUSE_NEAR_EXPIRY: Duration = Duration::from_secs(1);
+
 impl Authority {
     /// A credential for an admin or a member, from now for the project's credential lifetime.
     pub async fn issue_credential(&self, subject: &ChangeHistory) -> Result<Credential> {
@@ -25,15 +29,25 @@ impl Authority {
 
         let is_admin = reader.is_admin(self.project, &identifier).await?;
         let member = reader.member(self.project, &identifier).await?;
+        if member.is_none() {
+            self.refuse_banned(&mut reader, &identifier).await?;
+        }
+        let end = member.as_ref().and_then(|member| member.expires_at);
+        let left = end.map(|end| end.since(self.clock.now()));
+        if left.is_some_and(|left| !left.is_zero() && left <= STOCK_RENEWAL_MARGIN) {
+            tokio::time::sleep(PAUSE_NEAR_EXPIRY).await;
+        }
         // Nodes compare a fresh credential's time with their own, so it is read after the waits.
         let now = self.clock.now();
         if is_admin {
             claims.insert(attributes::RELAY.into(), "*".into());
             claims.insert(attributes::TLS_CERTIFICATE.into(), "true".into());
         } else {
-            let member = member
-                .filter(|member| member.is_current(now))
-                .ok_or(Error::NotAMember)?;
+            let member = member.ok_or(Error::NotAMember)?;
+            if !member.is_current(now) {
+                return Err(Error::MembershipExpired);
+            }
+            self.store.note_seen(self.project, identifier, now);
             lifetime = member
                 .expires_at
                 .map_or(lifetime, |end| lifetime.min(end.since(now)));

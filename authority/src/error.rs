@@ -19,6 +19,14 @@ pub enum Error {
     /// The caller wants a credential, but does not belong to the project.
     #[error("this identity is not a member of the project; enroll it with a new ticket")]
     NotAMember,
+    /// The caller was a member until its expiry.
+    #[error(
+        "this identity is not a member of the project any more: its membership has expired; enroll it with a new ticket"
+    )]
+    MembershipExpired,
+    /// The identity is kept out of the project.
+    #[error("this identity is banned from the project; an admin can lift the ban")]
+    Banned,
     /// The caller has no need of a ticket. Stock nodes know this refusal by its words, as a success.
     #[error("already a member")]
     AlreadyAMember,

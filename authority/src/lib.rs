@@ -8,15 +8,18 @@
 
 pub mod attributes;
 mod authority;
+mod bans;
 mod caller;
 mod credentials;
 mod error;
 mod histories;
 mod members;
+mod refusals;
 mod services;
 mod tickets;
 
 pub use authority::{Authority, MemberWatcher};
 pub use caller::{Caller, Rights};
 pub use error::{Error, Result, TicketRefusal};
+pub use members::MemberChange;
 pub use tickets::{IssuedTicket, TicketRequest};

@@ -1,19 +1,47 @@
-//! Listing, adding and removing members.
+//! Listing, adding, changing and removing members.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use strop_node::identity::{Attributes, Identifier};
-use strop_store::{Member, Page, Paging};
+use strop_store::{Label, Member, MemberCursor, MemberFilter, Page, Paging, Transaction};
 
-use crate::{Authority, Caller, Error, Result, attributes};
+use crate::tickets::expiry;
+use crate::{Authority, Caller, Error, Result, Rights, attributes};
+
+/// What to change about a member. The default changes nothing.
+#[derive(Clone, Debug, Default)]
+pub struct MemberChange {
+    /// The attributes to set, and with `None` those to take away.
+    pub attributes: BTreeMap<String, Option<String>>,
+    /// A new name, or `Some(None)` for none.
+    pub name: Option<Option<Label>>,
+    /// How long from now it stays a member, or `Some(None)` for no end.
+    pub lifetime: Option<Option<Duration>>,
+}
+
+impl From<Attributes> for MemberChange {
+    fn from(attributes: Attributes) -> Self {
+        Self {
+            attributes: attributes
+                .into_iter()
+                .map(|(name, value)| (name, Some(value)))
+                .collect(),
+            ..Self::default()
+        }
+    }
+}
 
 impl Authority {
-    /// The project's members, in the order of their identifiers.
+    /// The project's members that pass `filter`.
     pub async fn members(
         &self,
         caller: &Caller,
-        paging: Paging<Identifier>,
-    ) -> Result<Page<Member, Identifier>> {
+        filter: &MemberFilter,
+        paging: Paging<MemberCursor>,
+    ) -> Result<Page<Member, MemberCursor>> {
         let mut reader = self.read_as(caller, "list members").await?;
-        Ok(reader.members(self.project, paging).await?)
+        Ok(reader.find_members(self.project, filter, paging).await?)
     }
 
     /// One member.
@@ -25,29 +53,47 @@ impl Authority {
             .ok_or(Error::NotFound("member"))
     }
 
-    /// Adds a member without a ticket, or replaces all that is stored of one. It takes an enroller, or
-    /// an admin if the member is or becomes an enroller.
+    /// Adds a member without a ticket, or replaces all its attributes. A current member keeps its name
+    /// and expiry unless `content` has them. It takes an enroller, or an admin if the member is or
+    /// becomes an enroller.
     pub async fn put_member(
         &self,
         caller: &Caller,
         identifier: Identifier,
-        attributes: Attributes,
+        content: MemberChange,
     ) -> Result<Member> {
         let (mut transaction, rights) = self.change_as(caller, "add members").await?;
-        rights.require(attributes::guarded_by(&attributes), "add an enroller")?;
+        self.refuse_banned(&mut transaction, &identifier).await?;
+        let now = self.clock.now();
+        let mut member = Member::new(identifier, Attributes::new(), caller.author(), now);
         if let Some(present) = transaction.member(self.project, &identifier).await? {
             rights.require(
                 attributes::guarded_by(&present.attributes),
                 "replace an enroller",
             )?;
+            member.expires_at = present.expires_at.filter(|_| present.is_current(now));
+            (member.name, member.last_seen_at) = (present.name, present.last_seen_at);
         }
-        attributes::check(&attributes)?;
+        self.save_member(transaction, rights, member, content).await
+    }
 
-        let member = Member::new(identifier, attributes, caller.author(), self.clock.now());
-        transaction.put_member(self.project, &member).await?;
-        self.commit_members(transaction, vec![identifier]).await?;
-        tracing::info!(project = %self.project, member = %identifier, "member added or replaced");
-        Ok(member)
+    /// Changes a member, with the same rights as [`put_member`](Self::put_member).
+    pub async fn change_member(
+        &self,
+        caller: &Caller,
+        identifier: Identifier,
+        change: MemberChange,
+    ) -> Result<Member> {
+        let (mut transaction, rights) = self.change_as(caller, "change members").await?;
+        let member = transaction
+            .member(self.project, &identifier)
+            .await?
+            .ok_or(Error::NotFound("member"))?;
+        rights.require(
+            attributes::guarded_by(&member.attributes),
+            "change an enroller",
+        )?;
+        self.save_member(transaction, rights, member, change).await
     }
 
     /// Removes a member. It takes an enroller, or an admin if the member is an enroller.
@@ -96,5 +142,36 @@ impl Authority {
         self.commit_members(transaction, removed).await?;
         tracing::info!(project = %self.project, count, "members removed");
         Ok(())
+    }
+
+    async fn save_member(
+        &self,
+        mut transaction: Transaction,
+        rights: Rights,
+        mut member: Member,
+        change: MemberChange,
+    ) -> Result<Member> {
+        for (name, value) in change.attributes {
+            match value {
+                Some(value) => member.attributes.insert(name, value),
+                None => member.attributes.remove(&name),
+            };
+        }
+        rights.require(
+            attributes::guarded_by(&member.attributes),
+            "add an enroller",
+        )?;
+        attributes::check(&member.attributes)?;
+        if let Some(name) = change.name {
+            member.name = name;
+        }
+        if let Some(lifetime) = change.lifetime {
+            member.expires_at = lifetime.map(|lifetime| expiry(self.clock.now(), lifetime));
+        }
+        transaction.put_member(self.project, &member).await?;
+        self.commit_members(transaction, vec![member.identifier])
+            .await?;
+        tracing::info!(project = %self.project, member = %member.identifier, "member added or changed");
+        Ok(member)
     }
 }

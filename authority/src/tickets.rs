@@ -6,7 +6,7 @@ use std::time::Duration;
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, ChangeHistory, Identifier};
 use strop_node::ticket::OneTimeCode;
-use strop_store::{Member, Page, Paging, Reader, Redemption, Ticket, TicketId, TicketState};
+use strop_store::{Label, Member, Page, Paging, Reader, Redemption, Ticket, TicketId, TicketState};
 
 use crate::{Authority, Caller, Error, Result, TicketRefusal, attributes, histories};
 
@@ -24,6 +24,10 @@ pub struct TicketRequest {
     pub lifetime: Option<Duration>,
     /// How many members it admits; one by default.
     pub usage_count: Option<NonZeroU64>,
+    /// What it is for, and the name of those members.
+    pub label: Option<Label>,
+    /// How long each of them stays a member; by default until it is removed.
+    pub member_lifetime: Option<Duration>,
 }
 
 /// A new ticket, with the code that is not kept anywhere.
@@ -51,8 +55,12 @@ impl Authority {
         attributes::check(&request.attributes)?;
 
         let now = self.clock.now();
-        let expires_at = LATEST_EXPIRY.min(now + request.lifetime.unwrap_or(DEFAULT_LIFETIME));
+        let expires_at = expiry(now, request.lifetime.unwrap_or(DEFAULT_LIFETIME));
         let mut ticket = Ticket::new(request.attributes, caller.author(), now, expires_at);
+        ticket.label = request.label;
+        ticket.member_lifetime = request
+            .member_lifetime
+            .map(|lifetime| expiry(now, lifetime).since(now));
         if let Some(count) = request.usage_count {
             ticket.usage_count = count.get().min(i64::MAX.cast_unsigned());
         }
@@ -65,14 +73,16 @@ impl Authority {
         Ok(IssuedTicket { ticket, code })
     }
 
-    /// The project's tickets, newest first.
+    /// The project's tickets, newest first: all, or those in one state.
     pub async fn tickets(
         &self,
         caller: &Caller,
+        state: Option<TicketState>,
         paging: Paging<TicketId>,
     ) -> Result<Page<Ticket, TicketId>> {
         let mut reader = self.read_as(caller, "list tickets").await?;
-        Ok(reader.tickets(self.project, paging).await?)
+        let only = state.map(|state| (state, self.clock.now()));
+        Ok(reader.tickets(self.project, only, paging).await?)
     }
 
     /// One ticket.
@@ -91,6 +101,25 @@ impl Authority {
         let mut reader = self.read_as(caller, "see tickets").await?;
         let ticket = self.find_ticket(&mut reader, id).await?;
         Ok(reader.redemptions(ticket.id, paging).await?)
+    }
+
+    /// Sets a ticket's label, or with `Some(None)` clears it. The members that it has admitted keep their names.
+    pub async fn label_ticket(
+        &self,
+        caller: &Caller,
+        id: TicketId,
+        change: Option<Option<Label>>,
+    ) -> Result<Ticket> {
+        let (mut transaction, rights) = self.change_as(caller, "label tickets").await?;
+        let mut ticket = self.find_ticket(&mut transaction, id).await?;
+        rights.require(
+            attributes::guarded_by(&ticket.attributes),
+            "label a ticket for an enroller",
+        )?;
+        ticket.label = change.unwrap_or(ticket.label);
+        transaction.label_ticket(id, ticket.label.clone()).await?;
+        transaction.commit().await?;
+        Ok(ticket)
     }
 
     /// Stops a ticket from being redeemed. The members that it has admitted stay.
@@ -140,6 +169,8 @@ impl Authority {
         }
         let mut member = Member::new(identifier, ticket.attributes, ticket.created_by, now);
         member.ticket = Some(ticket.id);
+        member.name = ticket.label;
+        member.expires_at = ticket.member_lifetime.map(|lifetime| expiry(now, lifetime));
         transaction.put_member(self.project, &member).await?;
         histories::record(&mut transaction, newcomer).await?;
         self.commit_members(transaction, vec![identifier]).await?;
@@ -164,6 +195,7 @@ impl Authority {
         {
             return Err(Error::AlreadyAMember);
         }
+        self.refuse_banned(reader, by).await?;
         let ticket = ticket.ok_or(TicketRefusal::Unknown)?;
         match ticket.state(now) {
             TicketState::Active => Ok(ticket),
@@ -179,4 +211,8 @@ impl Authority {
             .await?
             .ok_or(Error::NotFound("ticket"))
     }
+}
+
+pub(crate) fn expiry(now: Timestamp, lifetime: Duration) -> Timestamp {
+    LATEST_EXPIRY.min(now + lifetime)
 }

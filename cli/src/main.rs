@@ -51,12 +51,18 @@ enum Command {
     Node(node::Action),
     /// Issue, list and revoke the tickets with which nodes join a project
     Ticket(Manage<manage::ticket::Action>),
-    /// List, add and remove a project's members
+    /// List, add, change and remove a project's members
     Member(Manage<manage::member::Action>),
     /// Approve `ockam enroll` and `strop login`, and see the identities that act for a user
     Device(Manage<manage::device::Action>),
-    /// See a project's relays
+    /// Keep identities out of a project
+    Ban(Manage<manage::ban::Action>),
+    /// See a project's relays and who uses them, and evict one
     Relay(Manage<manage::relay::Action>),
+    /// Say which members may reach which relays
+    Policy(Manage<manage::policy::Action>),
+    /// See what was refused lately, why, and the cure
+    Refusal(Manage<manage::refusal::Action>),
     /// See projects, and change their settings
     Project(Manage<manage::project::Action>),
     /// See spaces, which group projects
@@ -84,6 +90,9 @@ fn run(Cli { command, output }: Cli) -> Result<()> {
         Command::Ticket(command) => on_this_thread(command.run(output)),
         Command::Member(command) => on_this_thread(command.run(output)),
         Command::Device(command) => on_this_thread(command.run(output)),
+        Command::Ban(command) => on_this_thread(command.run(output)),
+        Command::Policy(command) => on_this_thread(command.run(output)),
+        Command::Refusal(command) => on_this_thread(command.run(output)),
         Command::Relay(command) => on_this_thread(command.run(output)),
         Command::Project(command) => on_this_thread(command.run(output)),
         Command::Space(command) => on_this_thread(command.run(output)),

@@ -94,6 +94,11 @@ pub(crate) fn cell(value: &Value) -> String {
     }
 }
 
+/// A JSON boolean as a cell.
+pub(crate) fn yes_or_no(value: &Value) -> String {
+    if *value == true { "yes" } else { "no" }.to_owned()
+}
+
 /// Escapes whatever could steer a terminal, break a line, or reorder the text around it.
 pub(crate) fn harmless(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());

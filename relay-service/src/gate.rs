@@ -1,42 +1,75 @@
-//! Who may hold and reach the project's relays.
+//! Who may hold and reach the project's relays. Every answer comes from memory.
 
 use std::sync::Arc;
 
+use strop_node::Clock;
 use strop_node::relay::{self, RelayGate};
 use strop_node::routing::{Link, Reason, ReasonKind};
-use strop_store::ProjectId;
+use strop_store::{Attempt, Cause, ProjectId, Refusal, Store};
 
+use crate::Denial;
+use crate::policies::Policies;
 use crate::roster::Roster;
 
+#[derive(Clone, Debug)]
 pub(crate) struct ProjectGate {
-    project: ProjectId,
-    roster: Arc<Roster>,
+    pub(crate) project: ProjectId,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) roster: Arc<Roster>,
+    pub(crate) policies: Arc<Policies>,
 }
 
 impl ProjectGate {
-    pub(crate) fn new(project: ProjectId, roster: Arc<Roster>) -> Self {
-        Self { project, roster }
+    /// Notes a refusal, since a stock node hears nothing of it, and gives what a Strop node is told.
+    pub(crate) fn refuse(
+        &self,
+        link: &Link,
+        attempt: Attempt,
+        relay: &str,
+        denial: Denial,
+    ) -> Reason {
+        let now = self.clock.now();
+        if let Some(mut refusal) = Refusal::new(link, attempt, denial.cause, &denial.detail, now) {
+            // Only a credential gets a link into the roster.
+            refusal.is_known = self.roster.contains(link);
+            self.store
+                .note_refusal(self.project, refusal.at_relay(relay));
+        }
+        denial.reason
+    }
+
+    fn judge_owner(&self, owner: &Link, name: &str) -> Result<(), Denial> {
+        relay::may_register(&self.roster.judge(owner)?.1, name)
+            .map_err(|reason| Denial::new(Cause::RelayNotGranted, reason))
+    }
+
+    fn judge_visitor(&self, visitor: &Link, name: &str) -> Result<(), Denial> {
+        let (member, attributes) = self.roster.judge(visitor)?;
+        let policies = self.policies.current().ok_or_else(Denial::unavailable)?;
+        policies.admit(&member, &attributes, name)
     }
 }
 
 impl RelayGate for ProjectGate {
     fn may_register(&self, owner: &Link, name: &str) -> Result<(), Reason> {
-        relay::may_register(&*self.roster.attributes(owner)?, name)
+        self.judge_owner(owner, name)
+            .map_err(|denial| self.refuse(owner, Attempt::RegisterRelay, name, denial))
     }
 
-    fn may_reach(&self, visitor: &Link, _name: &str) -> Result<(), Reason> {
-        self.roster.attributes(visitor).map(drop)
+    fn may_reach(&self, visitor: &Link, name: &str) -> Result<(), Reason> {
+        self.judge_visitor(visitor, name)
+            .map_err(|denial| self.refuse(visitor, Attempt::ReachRelay, name, denial))
     }
 
-    /// A stock node is refused in silence, so this log is where its operator finds the reason.
+    /// Notes the host's own refusals. Those of the other kinds came from this gate.
     fn refused(&self, link: &Link, name: &str, reason: &Reason) {
-        let Some(peer) = link.peer() else { return };
-        let (project, member) = (self.project, peer.identifier());
-        // Strop nodes are told, strangers could flood the log, and inlets may well start first.
-        if peer.is_strop() || peer.claims().is_none() || reason.kind() == ReasonKind::NotFound {
-            tracing::debug!(%project, %member, relay = ?name, "refused: {reason}");
-        } else {
-            tracing::warn!(%project, %member, relay = ?name, "refused: {reason}");
-        }
+        let (attempt, cause) = match reason.kind() {
+            ReasonKind::NotFound => (Attempt::ReachRelay, Cause::NoSuchRelay),
+            ReasonKind::Other => (Attempt::RegisterRelay, Cause::BadRequest),
+            ReasonKind::Limit => (Attempt::Connect, Cause::BadRequest),
+            _ => return,
+        };
+        self.refuse(link, attempt, name, Denial::new(cause, reason.clone()));
     }
 }

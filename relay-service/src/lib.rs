@@ -5,8 +5,11 @@
 
 #![warn(missing_docs)]
 
+mod admission;
+mod denial;
 mod gate;
 mod open_links;
+mod policies;
 mod roster;
 mod standing;
 
@@ -16,12 +19,14 @@ use strop_node::api::{self, Response};
 use strop_node::channel::ChannelListener;
 use strop_node::identity::{ChangeHistory, Identifier, Identity};
 use strop_node::relay::{PairingInfo, RelayHost, RelayInfo};
-use strop_node::routing::{Flow, Handler, Incoming, Reason, ReasonKind, Services, echo};
+use strop_node::routing::{Flow, Reason, ReasonKind, Services};
 use strop_node::{Clock, Node};
-use strop_store::{ProjectId, Store};
+use strop_store::{ProjectId, RelayPolicy, Store};
 
+pub use self::denial::Denial;
 use self::gate::ProjectGate;
 pub use self::open_links::OpenLinks;
+use self::policies::PolicySet;
 use self::roster::Roster;
 use self::standing::Standing;
 
@@ -29,14 +34,22 @@ use self::standing::Standing;
 #[derive(Clone, Debug)]
 pub struct ProjectNode(Arc<Shared>);
 
+/// Whether an identity may reach a relay.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Access {
+    /// The policy that applies to the relay, if any does.
+    pub policy: Option<RelayPolicy>,
+    /// Why it may not; `None` if it may.
+    pub denial: Option<Denial>,
+}
+
 #[derive(Debug)]
 struct Shared {
-    project: ProjectId,
-    store: Store,
+    gate: ProjectGate,
     listener: ChannelListener,
     links: OpenLinks,
     host: RelayHost,
-    roster: Arc<Roster>,
 }
 
 impl ProjectNode {
@@ -48,8 +61,14 @@ impl ProjectNode {
         store: Store,
         clock: Clock,
     ) -> Self {
-        let roster = Arc::new(Roster::new(clock.clone()));
-        let host = RelayHost::new(ProjectGate::new(project, roster.clone()), clock.clone());
+        let gate = ProjectGate {
+            project,
+            store,
+            clock: clock.clone(),
+            roster: Arc::new(Roster::new(clock.clone())),
+            policies: Arc::default(),
+        };
+        let host = RelayHost::new(gate.clone(), clock.clone());
         Self(Arc::new_cyclic(|shared: &Weak<Shared>| {
             let shared = shared.clone();
             let services = Services::new()
@@ -68,12 +87,10 @@ impl ProjectNode {
                 .listener(services);
             let links = OpenLinks::default();
             Shared {
-                project,
-                store,
+                gate,
                 listener: links.watch(listener),
                 links,
                 host,
-                roster,
             }
         }))
     }
@@ -98,6 +115,29 @@ impl ProjectNode {
         self.0.host.pairings()
     }
 
+    /// Whether a member in good standing has a channel to this node.
+    pub fn is_online(&self, identifier: &Identifier) -> bool {
+        let roster = &self.0.gate.roster;
+        roster
+            .links(identifier)
+            .iter()
+            .any(|link| roster.judge(link).is_ok())
+    }
+
+    /// Decides, by what the store holds now, as a pairing with a current credential would be decided.
+    pub async fn check(&self, identifier: &Identifier, relay: &str) -> strop_store::Result<Access> {
+        let gate = &self.0.gate;
+        let standing = Standing::load(&gate.store, gate.project, identifier).await?;
+        let policies = PolicySet::load(&gate.store, gate.project).await?;
+        let decision = standing
+            .attributes(gate.clock.now())
+            .and_then(|attributes| policies.admit(identifier, &attributes, relay));
+        Ok(Access {
+            policy: policies.governing(relay).cloned(),
+            denial: decision.err(),
+        })
+    }
+
     /// Applies a committed change to a member, or to who is an admin, to its open connections.
     pub async fn member_changed(&self, identifier: Identifier) {
         self.members_changed(&[identifier]).await;
@@ -105,83 +145,66 @@ impl ProjectNode {
 
     /// Does so for several members.
     pub async fn members_changed(&self, identifiers: &[Identifier]) {
-        let mut any_present = false;
+        let roster = &self.0.gate.roster;
+        let mut any_stays = false;
         for &identifier in identifiers {
-            if self.0.roster.links(&identifier).is_empty() {
+            if roster.links(&identifier).is_empty() {
                 continue;
             }
-            any_present = true;
-            let looked_up = self.0.look_up(identifier).await;
-            for link in self.0.roster.links(&identifier) {
+            match self.0.look_up(identifier).await {
+                Ok(()) => self.0.enforce(&identifier),
                 // If the change cannot be read, it may have been a removal.
-                if let Err(reason) = looked_up
-                    .clone()
-                    .and_then(|()| self.0.roster.attributes(&link))
-                {
-                    link.disconnect(reason);
+                Err(error) => {
+                    tracing::warn!(project = %self.0.gate.project, %error, "cannot look up a changed member");
+                    for link in roster.links(&identifier) {
+                        self.0.cut(&link, Denial::unavailable());
+                    }
                 }
             }
+            any_stays |= !roster.links(&identifier).is_empty();
         }
-        if any_present {
+        if any_stays {
             self.0.host.review();
         }
+    }
+
+    /// Applies a committed change to the relay policies, to new pairings and to live ones.
+    pub async fn policies_changed(&self) {
+        let gate = &self.0.gate;
+        if let Err(error) = gate.policies.reread(&gate.store, gate.project).await {
+            // The change may have shut anyone out.
+            tracing::warn!(project = %gate.project, %error, "cannot read the changed policies");
+            gate.policies.forget();
+        }
+        self.0.host.review();
+    }
+
+    /// Reads the policies and every connected member again, for when changes may have been missed.
+    ///
+    /// A failure cuts nobody who could not be read; call it again.
+    pub async fn resynchronise(&self) -> strop_store::Result<()> {
+        let gate = &self.0.gate;
+        gate.policies.reread(&gate.store, gate.project).await?;
+        let members = async {
+            for identifier in gate.roster.identifiers() {
+                self.0.look_up(identifier).await?;
+                self.0.enforce(&identifier);
+            }
+            Ok(())
+        };
+        let outcome = members.await;
+        self.0.host.review();
+        outcome
+    }
+
+    /// Disconnects whoever holds a relay. They are free to register it again.
+    pub fn evict(&self, name: &str) {
+        let reason = Reason::new(ReasonKind::Other, "an admin evicted this relay");
+        self.0.host.evict(name, &reason);
     }
 
     /// Disconnects every channel, a stranger's too, and each that is opened from now on.
     pub fn close(&self, reason: Reason) {
         self.0.links.close(reason);
-    }
-}
-
-impl Shared {
-    /// Looks a member up before its channel's first message is served.
-    fn admit(self: Arc<Self>, incoming: Incoming) -> Flow {
-        let link = &incoming.link;
-        // A stranger costs no query: `serve` refuses it.
-        let unchecked = link
-            .peer()
-            .filter(|peer| peer.claims().is_some() && !self.roster.contains(link));
-        let Some(identifier) = unchecked.map(|peer| peer.identifier()) else {
-            return self.serve(incoming);
-        };
-        self.roster.enter(identifier, link);
-        Flow::wait(async move {
-            match self.look_up(identifier).await {
-                Ok(()) => self.serve(incoming).await,
-                Err(reason) => incoming.link.disconnect(reason),
-            }
-        })
-    }
-
-    fn serve(&self, incoming: Incoming) -> Flow {
-        if incoming.address.name() != Some("echo") {
-            return self.host.handle(incoming);
-        }
-        match self.roster.attributes(&incoming.link) {
-            Ok(_) => echo().handle(incoming),
-            // This frees the relays of a member whose right has run out with no change being made.
-            Err(reason) if self.roster.contains(&incoming.link) => {
-                incoming.link.disconnect(reason);
-                Flow::ready()
-            }
-            Err(reason) => incoming.refuse(reason),
-        }
-    }
-
-    async fn look_up(&self, identifier: Identifier) -> Result<(), Reason> {
-        let question = self.roster.ask();
-        match Standing::load(&self.store, self.project, &identifier).await {
-            Ok(standing) => {
-                self.roster.answer(&identifier, question, standing);
-                Ok(())
-            }
-            Err(error) => {
-                tracing::warn!(project = %self.project, %error, "cannot look up a member");
-                Err(Reason::new(
-                    ReasonKind::Unavailable,
-                    "the server cannot reach its database just now",
-                ))
-            }
-        }
     }
 }

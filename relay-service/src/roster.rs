@@ -4,11 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use strop_node::Clock;
 use strop_node::identity::{Attributes, Identifier};
 use strop_node::relay::MemberGate;
-use strop_node::routing::{Link, Reason, ReasonKind};
+use strop_node::routing::Link;
+use strop_node::{Clock, Timestamp};
+use strop_store::Cause;
 
+use crate::Denial;
 use crate::standing::Standing;
 
 #[derive(Debug)]
@@ -21,6 +23,9 @@ pub(crate) struct Roster {
 struct State {
     present: HashMap<Identifier, Presence>,
     questions: u64,
+    /// No present member's time runs out before this.
+    next_expiry: Option<Timestamp>,
+    is_ticking: bool,
 }
 
 #[derive(Debug)]
@@ -43,8 +48,9 @@ impl Roster {
         }
     }
 
-    /// Lists `link` until it closes. From here on, a change to the member finds it.
-    pub(crate) fn enter(self: &Arc<Self>, identifier: Identifier, link: &Link) {
+    /// Lists `link`. From here on, a change to the member finds it. If this gives `true`, the caller
+    /// must call [`tick`](Self::tick) from now on.
+    pub(crate) fn enter(&self, identifier: Identifier, link: &Link) -> bool {
         let mut state = self.state.lock();
         let answered = Question(state.questions);
         let presence = state.present.entry(identifier).or_insert_with(|| Presence {
@@ -53,10 +59,30 @@ impl Roster {
             answered,
         });
         presence.links.push(link.clone());
-        drop(state);
+        !std::mem::replace(&mut state.is_ticking, true)
+    }
 
-        let (roster, closed) = (self.clone(), link.clone());
-        link.on_close(move || roster.leave(&identifier, &closed));
+    /// The members whose time has run out since the last call. `None` when nobody is present, which
+    /// ends the need for calls.
+    pub(crate) fn tick(&self, now: Timestamp) -> Option<Vec<Identifier>> {
+        let mut state = self.state.lock();
+        if state.present.is_empty() {
+            state.is_ticking = false;
+            return None;
+        }
+        if state.next_expiry.is_none_or(|next| now < next) {
+            return Some(Vec::new());
+        }
+        let ends = state.present.iter().filter_map(|(identifier, presence)| {
+            Some((presence.standing.as_ref()?.expires_at()?, *identifier))
+        });
+        let (expired, later): (Vec<_>, Vec<_>) = ends.partition(|(end, _)| *end <= now);
+        state.next_expiry = later.into_iter().map(|(end, _)| end).min();
+        Some(expired.into_iter().map(|(_, member)| member).collect())
+    }
+
+    pub(crate) fn identifiers(&self) -> Vec<Identifier> {
+        self.state.lock().present.keys().copied().collect()
     }
 
     pub(crate) fn contains(&self, link: &Link) -> bool {
@@ -85,20 +111,22 @@ impl Roster {
     }
 
     pub(crate) fn answer(&self, identifier: &Identifier, question: Question, standing: Standing) {
-        if let Some(presence) = self
-            .state
-            .lock()
-            .present
-            .get_mut(identifier)
-            .filter(|presence| presence.answered < question)
-        {
+        let mut state = self.state.lock();
+        state.next_expiry = state
+            .next_expiry
+            .into_iter()
+            .chain(standing.expires_at())
+            .min();
+        let presence = state.present.get_mut(identifier);
+        if let Some(presence) = presence.filter(|presence| presence.answered < question) {
             (presence.standing, presence.answered) = (Some(standing), question);
         }
     }
 
-    /// The current attributes of the member at the other end of `link`, or why it is none.
-    pub(crate) fn attributes(&self, link: &Link) -> Result<Arc<Attributes>, Reason> {
-        let claims = MemberGate::claims(link)?;
+    /// The member at the other end of `link` and its current attributes, or why it is none.
+    pub(crate) fn judge(&self, link: &Link) -> Result<(Identifier, Arc<Attributes>), Denial> {
+        let claims =
+            MemberGate::claims(link).map_err(|reason| Denial::new(Cause::NoCredential, reason));
         let state = self.state.lock();
         let known = link.peer().and_then(|peer| {
             Some((
@@ -106,16 +134,16 @@ impl Roster {
                 state.present.get(&peer.identifier())?.standing.as_ref()?,
             ))
         });
-        let (peer, standing) = known.ok_or_else(|| {
-            Reason::new(
-                ReasonKind::Unavailable,
-                "the member has not been looked up yet",
-            )
-        })?;
-        standing.attributes(&peer.history(), &claims, self.clock.now())
+        let Some((peer, standing)) = known else {
+            return Err(claims.err().unwrap_or_else(Denial::unavailable));
+        };
+        // A credential ends with the membership, which is then the deeper cause.
+        let attributes = standing.attributes(self.clock.now())?;
+        standing.confirm(&peer.history(), &*claims?)?;
+        Ok((peer.identifier(), attributes))
     }
 
-    fn leave(&self, identifier: &Identifier, link: &Link) {
+    pub(crate) fn leave(&self, identifier: &Identifier, link: &Link) {
         let mut state = self.state.lock();
         if let Some(presence) = state.present.get_mut(identifier) {
             presence.links.retain(|other| other != link);

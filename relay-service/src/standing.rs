@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, ChangeHistory, Claims, Identifier};
-use strop_node::routing::{Reason, ReasonKind};
-use strop_store::{ProjectId, Store};
+use strop_node::relay::RELAY_ATTRIBUTE;
+use strop_store::{Cause, ProjectId, Store};
+
+use crate::Denial;
 
 /// The authority adds it to every credential, and no member's record holds it.
 const PROJECT_ATTRIBUTE: &str = "trust_context_id";
@@ -24,6 +26,7 @@ enum Kind {
         attributes: Arc<Attributes>,
         expires_at: Option<Timestamp>,
     },
+    Banned,
     Stranger,
 }
 
@@ -34,16 +37,16 @@ impl Standing {
         identifier: &Identifier,
     ) -> strop_store::Result<Self> {
         let mut reader = store.reader();
-        let kind = if reader.is_admin(project, identifier).await? {
-            Kind::Admin
-        } else {
-            reader
-                .member(project, identifier)
-                .await?
-                .map_or(Kind::Stranger, |member| Kind::Member {
-                    attributes: Arc::new(member.attributes),
-                    expires_at: member.expires_at,
-                })
+        let is_admin = reader.is_admin(project, identifier).await?;
+        let kind = match reader.member(project, identifier).await? {
+            // A ban removes the member, so the usual case needs no query for it.
+            None if reader.ban(project, identifier).await?.is_some() => Kind::Banned,
+            _ if is_admin => Kind::Admin,
+            None => Kind::Stranger,
+            Some(member) => Kind::Member {
+                attributes: Arc::new(member.attributes),
+                expires_at: member.expires_at,
+            },
         };
         Ok(Self {
             kind,
@@ -51,37 +54,55 @@ impl Standing {
         })
     }
 
-    /// The attributes by which to judge a peer that shows `history` and `claims`.
-    pub(crate) fn attributes(
-        &self,
-        history: &ChangeHistory,
-        claims: &Claims,
-        now: Timestamp,
-    ) -> Result<Arc<Attributes>, Reason> {
-        let refused = |message| Err(Reason::new(ReasonKind::Credential, message));
+    pub(crate) fn expires_at(&self) -> Option<Timestamp> {
+        match self.kind {
+            Kind::Member { expires_at, .. } => expires_at,
+            _ => None,
+        }
+    }
+
+    /// The attributes by which to judge the identity, or why it has no place in the project.
+    pub(crate) fn attributes(&self, now: Timestamp) -> Result<Arc<Attributes>, Denial> {
+        let refused = |cause, message| Err(Denial::of_credential(cause, message));
+        match &self.kind {
+            Kind::Admin => Ok(Arc::new([(RELAY_ATTRIBUTE.into(), "*".into())].into())),
+            Kind::Banned => refused(Cause::Banned, "this identity is banned from the project"),
+            Kind::Stranger => refused(
+                Cause::NotAMember,
+                "this node is not, or no longer, a member of the project; it needs a new ticket",
+            ),
+            Kind::Member {
+                expires_at: Some(end),
+                ..
+            } if *end <= now => refused(
+                Cause::MembershipExpired,
+                "this node's membership has expired; it needs a new ticket",
+            ),
+            Kind::Member { attributes, .. } => Ok(attributes.clone()),
+        }
+    }
+
+    /// Refuses a peer whose key or credential is behind the store.
+    pub(crate) fn confirm(&self, history: &ChangeHistory, claims: &Claims) -> Result<(), Denial> {
         if self
             .history
             .as_ref()
             .is_some_and(|stored| !history.extends(stored))
         {
-            return refused("this identity has rotated its key, and this node uses an older one");
+            return Err(Denial::of_credential(
+                Cause::KeyRetired,
+                "this identity has rotated its key, and this node uses an older one",
+            ));
         }
         match &self.kind {
-            Kind::Admin => Ok(Arc::new(claims.attributes.clone())),
-            Kind::Stranger => {
-                refused("this node is no longer a member of the project; it needs a new ticket")
-            }
-            Kind::Member {
-                expires_at: Some(end),
-                ..
-            } if *end <= now => {
-                refused("this node's membership has expired; it needs a new ticket")
-            }
             // Other members judge by the credential, so one that claims too much must not reach them.
-            Kind::Member { attributes, .. } if !supports(attributes, claims) => refused(
-                "this member's attributes have changed, and its credential is out of date; a stock node needs a restart",
-            ),
-            Kind::Member { attributes, .. } => Ok(attributes.clone()),
+            Kind::Member { attributes, .. } if !supports(attributes, claims) => {
+                Err(Denial::of_credential(
+                    Cause::CredentialOutdated,
+                    "this member's attributes have changed, and its credential is out of date",
+                ))
+            }
+            _ => Ok(()),
         }
     }
 }

@@ -11,19 +11,22 @@ use crate::app::App;
 use crate::hosting::{Hosting, WeakHosting};
 
 /// What a running project must read again. It carries no new value, so one that is applied twice,
-/// late, or after a failed commit does no harm.
+/// late, or after a failed commit at worst makes nodes reconnect.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Change {
     /// These members of a project were added, changed, removed or banned.
     Members(ProjectId, Vec<Identifier>),
     /// These devices were bound or unbound, or their users' roles changed, in any project.
     Rights(Vec<Identifier>),
+    /// A project's relay policies changed.
+    Policies(ProjectId),
+    /// The holders of this relay are to be disconnected.
+    RelayEvicted(ProjectId, String),
     /// The project was deleted.
     #[allow(dead_code)]
     ProjectDeleted(ProjectId),
 }
 
-#[allow(dead_code)]
 impl App {
     /// Commits, and applies `changes`. Both happen even if the caller hangs up meanwhile.
     pub(crate) async fn commit(
@@ -46,6 +49,7 @@ impl App {
 
     /// Has every project look at these devices again. After a transaction use
     /// [`commit`](Self::commit), which a caller cannot cut off between the two steps.
+    #[allow(dead_code)]
     pub(crate) async fn rights_changed(&self, devices: &[Identifier]) {
         let (hosting, change) = (self.hosting.clone(), Change::Rights(devices.to_vec()));
         // It fails only when the server is stopping, which ends the connections anyway.
@@ -77,6 +81,16 @@ impl Hosting {
             Change::Rights(devices) => {
                 for hosted in self.all_loaded() {
                     hosted.node.members_changed(&devices).await;
+                }
+            }
+            Change::Policies(project) => {
+                if let Some(hosted) = self.loaded(project) {
+                    hosted.node.policies_changed().await;
+                }
+            }
+            Change::RelayEvicted(project, name) => {
+                if let Some(hosted) = self.loaded(project) {
+                    hosted.node.evict(&name);
                 }
             }
             // If the project is there after all, its nodes reconnect and it is loaded again.

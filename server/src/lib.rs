@@ -21,6 +21,7 @@ mod hosting;
 mod people;
 mod port;
 mod projects;
+mod relays;
 mod rest;
 mod server;
 mod setup;

@@ -16,6 +16,10 @@ use crate::{Error, InvalidValue, Result};
 const MIGRATIONS: &[(&str, &str)] = &[
     ("initial", include_str!("../../migrations/0001_initial.sql")),
     ("people", include_str!("../../migrations/0002_people.sql")),
+    (
+        "governance",
+        include_str!("../../migrations/0004_governance.sql"),
+    ),
 ];
 
 /// The longest wait for a connection, a lock or a statement.

@@ -59,6 +59,10 @@ id! {
     ProjectId
 }
 id! {
+    /// Names an entry in the list of refusals.
+    RefusalId
+}
+id! {
     /// Names a ticket. It is no secret and cannot be redeemed.
     TicketId
 }

@@ -3,8 +3,9 @@
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, Identifier};
 
+use crate::member_search::{attribute_pairs, name_key};
 use crate::sql::{Query, Record, Row, query};
-use crate::{Error, Page, Paging, ProjectId, Reader, Result, TicketId, Transaction, UserId};
+use crate::{Error, Label, Page, Paging, ProjectId, Reader, Result, TicketId, Transaction, UserId};
 
 /// An identity that belongs to a project.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -12,6 +13,10 @@ use crate::{Error, Page, Paging, ProjectId, Reader, Result, TicketId, Transactio
 pub struct Member {
     /// The member's identifier.
     pub identifier: Identifier,
+    /// What people call it.
+    pub name: Option<Label>,
+    /// When it last reached the server, if ever. Only [`Store::note_seen`](crate::Store::note_seen) writes it.
+    pub last_seen_at: Option<Timestamp>,
     /// What its credentials say of it.
     pub attributes: Attributes,
     /// When it was added or last replaced.
@@ -34,7 +39,7 @@ pub enum Author {
 }
 
 impl Member {
-    /// A member with no expiry and no ticket.
+    /// A member with no name, no expiry and no ticket.
     pub fn new(
         identifier: Identifier,
         attributes: Attributes,
@@ -43,6 +48,8 @@ impl Member {
     ) -> Self {
         Self {
             identifier,
+            name: None,
+            last_seen_at: None,
             attributes,
             added_at: now,
             added_by,
@@ -77,15 +84,12 @@ impl Reader {
         project: ProjectId,
         paging: Paging<Identifier>,
     ) -> Result<Page<Member, Identifier>> {
-        let after = paging
-            .after
-            .map_or_else(Vec::new, |after| after.as_bytes().to_vec());
         let members = query(
             "SELECT * FROM members WHERE project_id = $1 AND identifier > $2
              ORDER BY identifier LIMIT $3",
         )
         .bind(&project)
-        .bind(&after)
+        .bind(&paging.after_bytes())
         .bind(&paging.rows_to_read())
         .all(self)
         .await?;
@@ -98,10 +102,11 @@ impl Transaction {
     pub async fn put_member(&mut self, project: ProjectId, member: &Member) -> Result<()> {
         query(
             "INSERT INTO members (project_id, identifier, attributes, added_at, expires_at,
-                                  ticket_id, author_identity, author_user)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+                                  ticket_id, author_identity, author_user, name, name_key)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
              ON CONFLICT (project_id, identifier) DO UPDATE SET attributes = $3, added_at = $4,
-                 expires_at = $5, ticket_id = $6, author_identity = $7, author_user = $8",
+                 expires_at = $5, ticket_id = $6, author_identity = $7, author_user = $8,
+                 name = $9, name_key = $10",
         )
         .bind(&project)
         .bind(&member.identifier)
@@ -110,6 +115,42 @@ impl Transaction {
         .bind(&member.expires_at)
         .bind(&member.ticket)
         .bind_author(member.added_by)
+        .bind(&member.name)
+        .bind(&name_key(member))
+        .execute(self)
+        .await?;
+        query("DELETE FROM member_attributes WHERE project_id = $1 AND identifier = $2")
+            .bind(&project)
+            .bind(&member.identifier)
+            .execute(self)
+            .await?;
+        for pair in attribute_pairs(&member.attributes) {
+            query(
+                "INSERT INTO member_attributes (project_id, pair, identifier) VALUES ($1, $2, $3)",
+            )
+            .bind(&project)
+            .bind(&pair)
+            .bind(&member.identifier)
+            .execute(self)
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// Moves the last-seen time of these members forward.
+    pub(crate) async fn mark_seen(
+        &mut self,
+        project: ProjectId,
+        members: &[Identifier],
+        time: Timestamp,
+    ) -> Result<()> {
+        query(
+            "UPDATE members SET last_seen_at = $2
+             WHERE project_id = $1 AND COALESCE(last_seen_at, 0) < $2 AND identifier IN",
+        )
+        .bind(&project)
+        .bind(&time)
+        .list(members)
         .execute(self)
         .await
         .map(drop)
@@ -154,6 +195,8 @@ impl Record for Member {
     fn read(row: &Row) -> Result<Self> {
         Ok(Self {
             identifier: row.get("identifier")?,
+            name: row.get("name")?,
+            last_seen_at: row.get("last_seen_at")?,
             attributes: row.get("attributes")?,
             added_at: row.get("added_at")?,
             added_by: Author::read(row)?,

@@ -1,5 +1,7 @@
 //! Keyset paging: a page starts after a key, so its cost does not grow with its position.
 
+use strop_node::identity::Identifier;
+
 /// Which page of a list to read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Paging<K> {
@@ -36,5 +38,13 @@ impl<K> Paging<K> {
     /// The extra row tells whether another page follows.
     pub(crate) fn rows_to_read(&self) -> u64 {
         u64::from(self.limit.max(1)) + 1
+    }
+}
+
+impl Paging<Identifier> {
+    /// A key that sorts just before the page.
+    pub(crate) fn after_bytes(&self) -> Vec<u8> {
+        self.after
+            .map_or_else(Vec::new, |after| after.as_bytes().to_vec())
     }
 }

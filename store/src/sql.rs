@@ -72,6 +72,34 @@ impl Query {
         self
     }
 
+    /// Continues with a list of further parameters, in parentheses. It must not be empty.
+    pub(crate) fn list(mut self, values: &[impl Column]) -> Self {
+        let first = self.values.len() + 1;
+        let names: Vec<_> = (first..first + values.len())
+            .map(|n| format!("${n}"))
+            .collect();
+        self.sql += &format!(" ({})", names.join(", "));
+        self.values.extend(values.iter().map(Column::to_value));
+        self
+    }
+
+    /// The engine's plan. PostgreSQL also runs the query, and counts the rows of each step.
+    #[cfg(feature = "testing")]
+    pub(crate) async fn explain(mut self, on: &mut Reader) -> Result<Vec<String>> {
+        let (command, column) = match on.0 {
+            Handle::SqlitePool(_) | Handle::SqliteTransaction(_) => {
+                ("EXPLAIN QUERY PLAN ", "detail")
+            }
+            _ => ("EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) ", "QUERY PLAN"),
+        };
+        self.sql.insert_str(0, command);
+        self.rows(on)
+            .await?
+            .iter()
+            .map(|row| row.get(column))
+            .collect()
+    }
+
     /// Holds the selected rows until the transaction ends. SQLite's only writer holds them anyway.
     pub(crate) fn locking(mut self) -> Self {
         self.locks_rows = true;

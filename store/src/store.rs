@@ -2,14 +2,16 @@
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
+use crate::backlog::Backlog;
 use crate::connect::Pools;
 use crate::sql::{Handle, query};
 use crate::{Database, Result};
 
 /// An open database. Clones share its connections.
 #[derive(Clone)]
-pub struct Store(Pools);
+pub struct Store(Pools, Arc<Backlog>);
 
 /// Queries. Outside a transaction each one stands alone, and no connection is held between them.
 pub struct Reader(pub(crate) Handle);
@@ -25,7 +27,7 @@ pub struct Transaction(Reader);
 impl Store {
     /// Connects, and brings the schema up to date.
     pub async fn open(database: &Database) -> Result<Self> {
-        database.connect().await.map(Self)
+        Ok(Self(database.connect().await?, Arc::default()))
     }
 
     /// A handle for queries.
@@ -57,6 +59,7 @@ impl Store {
 
     /// Waits for running operations, and closes every connection.
     pub async fn close(&self) {
+        self.flush_notes().await;
         match &self.0 {
             // The last connection to close folds the log into the file, so it must be able to write.
             Pools::Sqlite { readers, writer } => {
@@ -65,6 +68,10 @@ impl Store {
             }
             Pools::Postgres(pool) => pool.close().await,
         }
+    }
+
+    pub(crate) fn backlog(&self) -> &Backlog {
+        &self.1
     }
 }
 

@@ -1,11 +1,16 @@
 //! Enrollment tickets, and who redeemed them.
 
+use std::str::FromStr;
+use std::time::Duration;
+
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, Identifier};
 
 use crate::master_key::hash_secret;
 use crate::sql::{Record, Row, query};
-use crate::{Author, Page, Paging, ProjectId, Reader, Result, TicketId, Transaction};
+use crate::{
+    Author, InvalidValue, Label, Page, Paging, ProjectId, Reader, Result, TicketId, Transaction,
+};
 
 /// What is known of a ticket, which does not include its code.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,6 +18,10 @@ use crate::{Author, Page, Paging, ProjectId, Reader, Result, TicketId, Transacti
 pub struct Ticket {
     /// The ticket's id.
     pub id: TicketId,
+    /// What it is for. The members that it admits take this as their name.
+    pub label: Option<Label>,
+    /// How long each of those stays a member; `None` for no end.
+    pub member_lifetime: Option<Duration>,
     /// The attributes of the members that it admits.
     pub attributes: Attributes,
     /// How many times it can be redeemed.
@@ -64,6 +73,8 @@ impl Ticket {
     ) -> Self {
         Self {
             id: TicketId::generate(),
+            label: None,
+            member_lifetime: None,
             attributes,
             usage_count: 1,
             used: 0,
@@ -84,6 +95,22 @@ impl Ticket {
             TicketState::Expired
         } else {
             TicketState::Active
+        }
+    }
+}
+
+impl FromStr for TicketState {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        match text {
+            "active" => Ok(Self::Active),
+            "spent" => Ok(Self::Spent),
+            "expired" => Ok(Self::Expired),
+            "revoked" => Ok(Self::Revoked),
+            _ => Err(InvalidValue(
+                "must be `active`, `spent`, `expired` or `revoked`",
+            )),
         }
     }
 }
@@ -111,20 +138,32 @@ impl Reader {
             .await
     }
 
-    /// A project's tickets, newest first.
+    /// A project's tickets, newest first: all, or those that have a state at a time.
     pub async fn tickets(
         &mut self,
         project: ProjectId,
+        only: Option<(TicketState, Timestamp)>,
         paging: Paging<TicketId>,
     ) -> Result<Page<Ticket, TicketId>> {
-        let tickets = query(
-            "SELECT * FROM tickets WHERE project_id = $1 AND id < $2 ORDER BY id DESC LIMIT $3",
-        )
-        .bind(&project)
-        .bind(&paging.after.unwrap_or(TicketId::MAX))
-        .bind(&paging.rows_to_read())
-        .all(self)
-        .await?;
+        const USABLE: &str = "AND revoked_at IS NULL AND used < usage_count";
+        let all = query("SELECT * FROM tickets WHERE project_id = $1 AND id < $2")
+            .bind(&project)
+            .bind(&paging.after.unwrap_or(TicketId::MAX))
+            .bind(&paging.rows_to_read());
+        let chosen = match only {
+            None => all,
+            Some((TicketState::Revoked, _)) => all.and("AND revoked_at IS NOT NULL"),
+            Some((TicketState::Spent, _)) => {
+                all.and("AND revoked_at IS NULL AND used >= usage_count")
+            }
+            Some((TicketState::Expired, now)) => {
+                all.and(USABLE).and("AND expires_at <= $4").bind(&now)
+            }
+            Some((TicketState::Active, now)) => {
+                all.and(USABLE).and("AND expires_at > $4").bind(&now)
+            }
+        };
+        let tickets = chosen.and("ORDER BY id DESC LIMIT $3").all(self).await?;
         Ok(paging.cut(tickets, |ticket: &Ticket| ticket.id))
     }
 
@@ -157,8 +196,9 @@ impl Transaction {
     ) -> Result<()> {
         query(
             "INSERT INTO tickets (id, project_id, code_hash, attributes, usage_count, used,
-                                  created_at, expires_at, revoked_at, author_identity, author_user)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)",
+                                  created_at, expires_at, revoked_at, author_identity, author_user,
+                                  label, member_lifetime)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
         )
         .bind(&ticket.id)
         .bind(&project)
@@ -170,6 +210,8 @@ impl Transaction {
         .bind(&ticket.expires_at)
         .bind(&ticket.revoked_at)
         .bind_author(ticket.created_by)
+        .bind(&ticket.label)
+        .bind(&ticket.member_lifetime.map(|lifetime| lifetime.as_secs()))
         .execute(self)
         .await
         .map(drop)
@@ -205,6 +247,16 @@ impl Transaction {
         Ok(true)
     }
 
+    /// Sets or clears a ticket's label.
+    pub async fn label_ticket(&mut self, id: TicketId, label: Option<Label>) -> Result<()> {
+        query("UPDATE tickets SET label = $2 WHERE id = $1")
+            .bind(&id)
+            .bind(&label)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
     /// Marks a ticket as revoked, unless it already is.
     pub async fn revoke_ticket(&mut self, id: TicketId, now: Timestamp) -> Result<()> {
         query("UPDATE tickets SET revoked_at = $2 WHERE id = $1 AND revoked_at IS NULL")
@@ -220,6 +272,10 @@ impl Record for Ticket {
     fn read(row: &Row) -> Result<Self> {
         Ok(Self {
             id: row.get("id")?,
+            label: row.get("label")?,
+            member_lifetime: row
+                .get::<Option<u64>>("member_lifetime")?
+                .map(Duration::from_secs),
             attributes: row.get("attributes")?,
             usage_count: row.get("usage_count")?,
             used: row.get("used")?,

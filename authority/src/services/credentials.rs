@@ -6,7 +6,7 @@ use crate::Authority;
 
 pub(super) async fn issuer(authority: Authority, peer: ChangeHistory, request: Request) -> Answer {
     let (Method::Post, ["" | "credential"]) = (request.method(), &*request.segments()) else {
-        return Err(request.unknown_endpoint());
+        return Err(request.unknown_endpoint().into());
     };
     Ok(Response::new(&authority.issue_credential(&peer).await?))
 }

@@ -5,9 +5,9 @@ use strop_node::Timestamp;
 use strop_node::api::{Failure, Method, Request, Response, Status};
 use strop_node::identity::{Attributes, ChangeHistory, Identifier};
 use strop_node::tcp::MAX_FRAME;
-use strop_store::{Author, Member, Paging};
+use strop_store::{Author, Member, MemberFilter, Paging};
 
-use super::Answer;
+use super::{Answer, Fault};
 use crate::{Authority, Caller, Error};
 
 /// These lists have no pages, so each must fit one frame, with room for its wrappings.
@@ -27,7 +27,7 @@ pub(super) async fn authenticator(
                 attributes,
             } = request.body()?;
             authority
-                .put_member(&caller, identifier, attributes)
+                .put_member(&caller, identifier, attributes.into())
                 .await?;
             Ok(Response::empty())
         }
@@ -59,7 +59,7 @@ pub(super) async fn authenticator(
                 Err(error) => Err(error.into()),
             }
         }
-        _ => Err(request.unknown_endpoint()),
+        _ => Err(request.unknown_endpoint().into()),
     }
 }
 
@@ -68,11 +68,13 @@ async fn list<T>(
     authority: &Authority,
     caller: &Caller,
     convert: fn(Member) -> (usize, T),
-) -> Result<Vec<T>, Failure> {
+) -> Result<Vec<T>, Fault> {
     let (mut items, mut bytes) = (Vec::new(), 0);
     let mut paging = Paging::first(1000);
     loop {
-        let page = authority.members(caller, paging).await?;
+        let page = authority
+            .members(caller, &MemberFilter::default(), paging.clone())
+            .await?;
         for (size, item) in page.items.into_iter().map(convert) {
             bytes += size;
             items.push(item);
@@ -80,7 +82,7 @@ async fn list<T>(
         if bytes > MAX_LIST_BYTES {
             let message =
                 "the project has too many members for one answer; use `strop member list`";
-            return Err(Failure::new(Status::BadRequest, message));
+            return Err(Failure::new(Status::BadRequest, message).into());
         }
         paging.after = page.next;
         if paging.after.is_none() {

@@ -9,20 +9,39 @@ use strop_node::api::{self, Failure, Request, Response, Status};
 use strop_node::channel::ChannelListener;
 use strop_node::identity::ChangeHistory;
 use strop_node::routing::{Handler, Link, Services, echo};
+use strop_store::Attempt;
 
 use crate::{Authority, Error};
 
-type Answer = Result<Response, Failure>;
+type Answer = Result<Response, Fault>;
+
+/// Why a request gets no answer: it could not be read, or a rule said no.
+enum Fault {
+    Request(Failure),
+    Rule(Error),
+}
 
 impl Authority {
     /// Accepts secure channels from anyone, and offers them the authority's services. Each request
     /// is authorised by itself; no credential that a peer presents plays a part.
     pub fn listener(&self) -> ChannelListener {
         let services = Services::new()
-            .with("enrollment_token_issuer", self.service(tickets::issuer))
-            .with("enrollment_token_acceptor", self.service(tickets::acceptor))
-            .with("direct_authenticator", self.service(members::authenticator))
-            .with("credential_issuer", self.service(credentials::issuer))
+            .with(
+                "enrollment_token_issuer",
+                self.service(Attempt::IssueTicket, tickets::issuer),
+            )
+            .with(
+                "enrollment_token_acceptor",
+                self.service(Attempt::Enroll, tickets::acceptor),
+            )
+            .with(
+                "direct_authenticator",
+                self.service(Attempt::ManageMembers, members::authenticator),
+            )
+            .with(
+                "credential_issuer",
+                self.service(Attempt::GetCredential, credentials::issuer),
+            )
             .with("echo", echo())
             // Stock clients send telemetry here, and wait for the answer before they exit.
             .with(
@@ -32,7 +51,11 @@ impl Authority {
         Node::new(self.identity().clone(), self.clock.clone()).listener(services)
     }
 
-    fn service<Work>(&self, answer: fn(Self, ChangeHistory, Request) -> Work) -> impl Handler
+    fn service<Work>(
+        &self,
+        attempt: Attempt,
+        answer: fn(Self, ChangeHistory, Request) -> Work,
+    ) -> impl Handler
     where
         Work: Future<Output = Answer> + Send + 'static,
     {
@@ -43,10 +66,32 @@ impl Authority {
                 let no_channel =
                     || Failure::new(Status::Unauthorized, "this service needs a secure channel");
                 let peer = link.peer().ok_or_else(no_channel)?.history();
-                authority.recognize(&peer).await?;
-                answer(authority, peer, request).await
+                let outcome = match authority.recognize(&peer).await {
+                    Ok(()) => answer(authority.clone(), peer, request).await,
+                    Err(error) => Err(error.into()),
+                };
+                match outcome {
+                    Ok(response) => Ok(response),
+                    Err(Fault::Request(failure)) => Err(failure),
+                    Err(Fault::Rule(error)) => {
+                        authority.note_refusal(&link, attempt, &error).await;
+                        Err(error.into())
+                    }
+                }
             }
         })
+    }
+}
+
+impl From<Failure> for Fault {
+    fn from(failure: Failure) -> Self {
+        Self::Request(failure)
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Rule(error)
     }
 }
 

@@ -11,13 +11,14 @@ use crate::{Authority, Caller, TicketRequest};
 
 pub(super) async fn issuer(authority: Authority, peer: ChangeHistory, request: Request) -> Answer {
     let (Method::Post, ["" | "tokens"]) = (request.method(), &*request.segments()) else {
-        return Err(request.unknown_endpoint());
+        return Err(request.unknown_endpoint().into());
     };
     let order: Order = request.body()?;
     let request = TicketRequest {
         attributes: order.attributes,
         lifetime: order.lifetime.map(Duration::from_secs),
         usage_count: order.usage_count.and_then(NonZeroU64::new),
+        ..TicketRequest::default()
     };
     let issued = authority
         .issue_ticket(&Caller::Identity(peer.identifier()), request)
@@ -33,7 +34,7 @@ pub(super) async fn acceptor(
     request: Request,
 ) -> Answer {
     let (Method::Post, ["" | "credential"]) = (request.method(), &*request.segments()) else {
-        return Err(request.unknown_endpoint());
+        return Err(request.unknown_endpoint().into());
     };
     let code = OneTimeCode::from_bytes(request.body::<Code>()?.bytes);
     authority.redeem_ticket(&peer, &code).await?;

@@ -199,7 +199,7 @@ impl Rig {
     pub(crate) async fn tickets(&self) -> Vec<strop_store::Ticket> {
         self.store
             .reader()
-            .tickets(self.project, Paging::first(1000))
+            .tickets(self.project, None, Paging::first(1000))
             .await
             .unwrap()
             .items

@@ -88,11 +88,21 @@ impl Api {
 
     /// The items of every page of a list.
     pub(super) async fn list(&self, path: &[&str]) -> Result<Vec<Value>> {
+        self.list_where(path, &[]).await
+    }
+
+    /// The same, of a list with filters.
+    pub(super) async fn list_where(
+        &self,
+        path: &[&str],
+        filters: &[(&str, String)],
+    ) -> Result<Vec<Value>> {
         let mut items = Vec::new();
         let mut after: Option<String> = None;
         loop {
             let mut url = self.url(path)?;
             url.query_pairs_mut()
+                .extend_pairs(filters)
                 .append_pair("limit", "1000")
                 .extend_pairs(after.iter().map(|after| ("after", after)));
             let mut page = self.call(Method::GET, url, None).await?;

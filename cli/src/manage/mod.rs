@@ -2,9 +2,12 @@
 
 mod api;
 mod attributes;
+pub(crate) mod ban;
 pub(crate) mod device;
 pub(crate) mod member;
+pub(crate) mod policy;
 pub(crate) mod project;
+pub(crate) mod refusal;
 pub(crate) mod relay;
 pub(crate) mod space;
 pub(crate) mod ticket;

@@ -1,8 +1,10 @@
 //! `strop relay`.
 
 use anyhow::Result;
+use serde_json::json;
 
 use super::{Api, Perform};
+use crate::confirm::Confirm;
 use crate::output::{Column, Format, cell};
 
 #[derive(clap::Subcommand)]
@@ -14,6 +16,19 @@ pub(crate) enum Action {
         /// The name that its outlet registered
         name: String,
     },
+    /// List who is talking through a relay now
+    Pairings {
+        /// Only through this relay
+        name: Option<String>,
+    },
+    /// Disconnect a relay's owner; a running node registers again
+    #[command(visible_alias = "delete")]
+    Evict {
+        /// The name that its outlet registered
+        name: String,
+        #[command(flatten)]
+        confirm: Confirm,
+    },
 }
 
 const COLUMNS: &[Column] = &[
@@ -22,6 +37,15 @@ const COLUMNS: &[Column] = &[
     ("Address", |relay| cell(&relay["remote_address"])),
     ("Pairings", |relay| cell(&relay["pairings"])),
     ("Registered", |relay| cell(&relay["registered_at"])),
+];
+
+const PAIRING_COLUMNS: &[Column] = &[
+    ("Relay", |pairing| cell(&pairing["relay"])),
+    ("Visitor", |pairing| cell(&pairing["visitor"])),
+    ("Address", |pairing| cell(&pairing["visitor_address"])),
+    ("Paired", |pairing| cell(&pairing["paired_at"])),
+    ("Sent", |pairing| cell(&pairing["bytes_to_owner"])),
+    ("Received", |pairing| cell(&pairing["bytes_from_owner"])),
 ];
 
 impl Perform for Action {
@@ -33,6 +57,21 @@ impl Perform for Action {
                 api.list(&["projects", project, "relays"]).await?,
                 COLUMNS,
             ),
+            Self::Pairings { name } => {
+                let filters = Vec::from_iter(name.map(|name| ("relay", name)));
+                let pairings = api
+                    .list_where(&["projects", project, "pairings"], &filters)
+                    .await?;
+                format.list("pairings", pairings, PAIRING_COLUMNS)
+            }
+            Self::Evict { name, confirm } => {
+                confirm.ask(format_args!("disconnect the owner of the relay '{name}'"))?;
+                api.delete(&["projects", project, "relays", &name]).await?;
+                format.done(
+                    format_args!("Evicted the relay '{name}'."),
+                    &json!({ "name": name }),
+                )
+            }
             Self::Show { name } => format.record(
                 &api.get(&["projects", project, "relays", &name]).await?,
                 COLUMNS,

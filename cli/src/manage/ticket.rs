@@ -25,9 +25,26 @@ pub(crate) enum Action {
         /// How long it can be redeemed, such as 90s, 10m, 12h or 30d [default: 10m]
         #[arg(long, env = "STROP_EXPIRES_IN", value_name = "DURATION", value_parser = duration::parse)]
         expires_in: Option<Duration>,
+        /// What it is for; the members that it admits take this as their name
+        #[arg(long, env = "STROP_LABEL", value_name = "TEXT")]
+        label: Option<String>,
+        /// How long each of those stays a member [default: no end]
+        #[arg(long, env = "STROP_MEMBER_EXPIRES_IN", value_name = "DURATION", value_parser = duration::parse)]
+        member_expires_in: Option<Duration>,
     },
     /// List tickets, newest first
-    List,
+    List {
+        /// Only those in this state
+        #[arg(long, env = "STROP_STATE", value_parser = ["active", "spent", "expired", "revoked"])]
+        state: Option<String>,
+    },
+    /// Set a ticket's label
+    Label {
+        /// The id that `strop ticket list` shows
+        id: String,
+        /// The new label; leave it out for none
+        label: Option<String>,
+    },
     /// Show a ticket's record, and who redeemed it
     Show {
         /// The id that `strop ticket list` shows
@@ -44,6 +61,7 @@ pub(crate) enum Action {
 
 const COLUMNS: &[Column] = &[
     ("Id", |ticket| cell(&ticket["id"])),
+    ("Label", |ticket| cell(&ticket["label"])),
     ("State", |ticket| cell(&ticket["state"])),
     ("Used", |ticket| {
         format!("{}/{}", ticket["used"], ticket["usage_count"])
@@ -60,9 +78,13 @@ impl Perform for Action {
                 attributes,
                 usage_count,
                 expires_in,
+                label,
+                member_expires_in,
             } => {
                 let order = json!({
                     "attributes": attributes.collect()?,
+                    "label": label,
+                    "member_expires_in": member_expires_in.map(|lifetime| lifetime.as_secs()),
                     "usage_count": usage_count,
                     "expires_in": expires_in.map(|lifetime| lifetime.as_secs()),
                 });
@@ -74,11 +96,21 @@ impl Perform for Action {
                     Format::Text => print_ticket(&issued),
                 }
             }
-            Self::List => format.list(
-                "tickets",
-                api.list(&["projects", project, "tickets"]).await?,
-                COLUMNS,
-            ),
+            Self::List { state } => {
+                let filters = Vec::from_iter(state.map(|state| ("state", state)));
+                let tickets = api
+                    .list_where(&["projects", project, "tickets"], &filters)
+                    .await?;
+                format.list("tickets", tickets, COLUMNS)
+            }
+            Self::Label { id, label } => {
+                let path = ["projects", project, "tickets", &id];
+                format.record(
+                    &api.send(Method::PATCH, &path, json!({ "label": label }))
+                        .await?,
+                    COLUMNS,
+                )
+            }
             Self::Show { id } => {
                 let mut ticket = api.get(&["projects", project, "tickets", &id]).await?;
                 let redemptions = api

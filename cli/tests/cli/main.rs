@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+mod govern;
 mod manage;
 mod nodes;
 mod process;

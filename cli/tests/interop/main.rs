@@ -8,6 +8,7 @@ mod portals;
 #[expect(dead_code, reason = "it is shared with the command's own tests")]
 #[path = "../cli/process.rs"]
 mod process;
+mod removal;
 mod stock;
 #[path = "../cli/traffic.rs"]
 mod traffic;

@@ -139,6 +139,15 @@ impl Directory {
         self.relays.get(name)?.owners.last()
     }
 
+    pub(super) fn owners(&self, name: &str) -> Vec<Link> {
+        let owners = self
+            .relays
+            .get(name)
+            .into_iter()
+            .flat_map(|relay| &relay.owners);
+        owners.map(|owner| owner.link.clone()).collect()
+    }
+
     pub(super) fn has_owner(&self, link: &Link) -> bool {
         self.names.contains_key(link.address())
     }

@@ -9,7 +9,8 @@ use super::{ANY_NAME, PREFIX, PairingInfo, RelayGate, SERVICE, SERVICE_ALIAS, Tr
 use crate::routing::{Address, Flow, Handler, Incoming, Link, PeerText, Reason, ReasonKind, Route};
 use crate::{Clock, Timestamp, bare};
 
-const MAX_NAME_BYTES: usize = 400;
+/// The most bytes in a relay's name.
+pub const MAX_NAME_BYTES: usize = 400;
 
 /// The serving side of relays. Clones share one directory.
 ///
@@ -96,6 +97,14 @@ impl RelayHost {
         for (link, name, reason) in refused {
             gate.refused(&link, &name, &reason);
             link.disconnect(reason);
+        }
+    }
+
+    /// Disconnects every link that has registered the relay `name`.
+    pub fn evict(&self, name: &str, reason: &Reason) {
+        let owners = self.0.directory.lock().owners(name);
+        for owner in owners {
+            owner.disconnect(reason.clone());
         }
     }
 

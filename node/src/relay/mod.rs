@@ -8,7 +8,7 @@ mod pairing;
 use std::time::Duration;
 
 pub use gate::{MemberGate, RELAY_ATTRIBUTE, RelayGate, may_register};
-pub use host::{RelayHost, RelayInfo};
+pub use host::{MAX_NAME_BYTES, RelayHost, RelayInfo};
 pub use pairing::{PairingInfo, Traffic};
 
 use crate::error::within;

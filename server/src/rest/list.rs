@@ -35,6 +35,12 @@ pub(super) struct PageQuery {
     after: Option<String>,
 }
 
+/// The query of a list that has filters besides its paging.
+pub(super) struct FilterQuery {
+    pairs: Vec<(String, String)>,
+    taken: Vec<&'static str>,
+}
+
 impl<T> List<T> {
     pub(super) fn new<R, K: Display>(page: Page<R, K>, show: impl FnMut(R) -> T) -> Self {
         Self {
@@ -45,6 +51,18 @@ impl<T> List<T> {
 }
 
 impl PageQuery {
+    /// A page of a list that is at hand as a whole, in the order of `key`.
+    pub(super) fn page_of<T, K: FromStr + Ord>(
+        self,
+        mut items: Vec<T>,
+        key: impl Fn(&T) -> K,
+    ) -> Result<Page<T, K>> {
+        let paging = self.paging()?;
+        items.retain(|item| Some(key(item)) > paging.after);
+        items.sort_by_cached_key(&key);
+        Ok(paging.cut(items, key))
+    }
+
     pub(super) fn paging<K: FromStr>(self) -> Result<Paging<K>> {
         let after = self.after.map(|cursor| cursor.parse()).transpose();
         Ok(Paging {
@@ -59,35 +77,71 @@ impl PageQuery {
     }
 }
 
-impl<S: Send + Sync> FromRequestParts<S> for PageQuery {
+impl FilterQuery {
+    /// Takes every value of a filter.
+    pub(super) fn all(&mut self, name: &'static str) -> Vec<String> {
+        self.taken.push(name);
+        let taken = self.pairs.extract_if(.., |(given, _)| given == name);
+        taken.map(|(_, value)| value).collect()
+    }
+
+    /// Takes a filter that has one value.
+    pub(super) fn one<T: FromStr<Err: Display>>(
+        &mut self,
+        name: &'static str,
+    ) -> Result<Option<T>> {
+        match &self.all(name)[..] {
+            [] => Ok(None),
+            [value] => value
+                .parse()
+                .map(Some)
+                .map_err(|error| Problem::invalid(name, error)),
+            _ => Err(Problem::invalid(name, "must be given only once")),
+        }
+    }
+
+    /// What is left once the filters are taken.
+    pub(super) fn rest(mut self) -> Result<PageQuery> {
+        let limit = self
+            .one::<String>("limit")?
+            .as_deref()
+            .map(parse_limit)
+            .transpose()?;
+        let names = self.taken.join("`, `");
+        let after = self.one("after")?;
+        match self.pairs.pop() {
+            // Ignoring a filter would return more than the caller thinks they asked for.
+            Some((name, _)) => Err(Problem::invalid(
+                name,
+                format!("this list takes only `{names}` and `after`"),
+            )),
+            None => Ok(PageQuery { limit, after }),
+        }
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for FilterQuery {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let Query(pairs) =
-            Query::<Vec<(String, String)>>::try_from_uri(&parts.uri).map_err(|_| {
-                Problem::new(
-                    StatusCode::BAD_REQUEST,
-                    "the query must be NAME=VALUE pairs",
-                )
-            })?;
-        let mut query = Self {
-            limit: None,
-            after: None,
-        };
-        for (name, value) in pairs {
-            match name.as_str() {
-                "limit" => query.limit = Some(parse_limit(&value)?),
-                "after" => query.after = Some(value),
-                // Ignoring a filter would return more than the caller thinks they asked for.
-                _ => {
-                    return Err(Problem::invalid(
-                        name,
-                        "this list takes only `limit` and `after`",
-                    ));
-                }
-            }
-        }
-        Ok(query)
+        let Query(pairs) = Query::try_from_uri(&parts.uri).map_err(|_| {
+            Problem::new(
+                StatusCode::BAD_REQUEST,
+                "the query must be NAME=VALUE pairs",
+            )
+        })?;
+        Ok(Self {
+            pairs,
+            taken: Vec::new(),
+        })
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for PageQuery {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        FilterQuery::from_request_parts(parts, state).await?.rest()
     }
 }
 

@@ -3,6 +3,7 @@
 //! The doc comments of handlers and of their types are the text of the OpenAPI document.
 
 mod authorizations;
+mod bans;
 mod body;
 mod extract;
 mod form;
@@ -11,8 +12,11 @@ mod list;
 mod members;
 mod oauth;
 mod peer;
+mod policies;
 mod problem;
 mod projects;
+mod reference;
+mod refusals;
 mod relays;
 mod spaces;
 mod tickets;
@@ -51,6 +55,7 @@ pub fn openapi_json() -> String {
 pub(crate) fn router(app: Arc<App>) -> Router {
     Router::from(routes())
         .merge(oauth::router())
+        .merge(reference::router())
         .fallback(unknown_route)
         .method_not_allowed_fallback(unknown_method)
         .layer(map_response(keep_private))
@@ -72,7 +77,10 @@ fn routes() -> Routes {
         .merge(projects::routes())
         .merge(tickets::routes())
         .merge(members::routes())
+        .merge(bans::routes())
         .merge(relays::routes())
+        .merge(policies::routes())
+        .merge(refusals::routes())
         .routes(routes!(describe_api));
     Routes::with_openapi(Document::openapi())
         .nest("/api/v1", api)

@@ -103,6 +103,10 @@ impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         match error {
             Error::Invalid { field, reason } => Self::invalid(field, reason),
+            Error::NotFound("policy") => Self::new(
+                StatusCode::NOT_FOUND,
+                format!("{error}; list the policies to see which there are"),
+            ),
             Error::NotFound(kind) => Self::new(
                 StatusCode::NOT_FOUND,
                 format!("{error}; list the {kind}s to see which there are"),

@@ -15,15 +15,15 @@ use utoipa_axum::routes;
 use super::Routes;
 use super::body::Body;
 use super::extract::{InProject, PathValues, ProjectParameter};
-use super::list::{List, PageQuery};
+use super::list::{FilterQuery, List, PageQuery};
 use super::problem::{Problem, Result};
-use super::values::{Author, Time};
+use super::values::{Author, Label, Lifetime, Time, given};
 use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(create_ticket, list_tickets))
-        .routes(routes!(show_ticket, revoke_ticket))
+        .routes(routes!(show_ticket, label_ticket, revoke_ticket))
         .routes(routes!(list_redemptions))
 }
 
@@ -31,6 +31,8 @@ pub(super) fn routes() -> Routes {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct TicketOrder {
+    /// What it is for. The members that it admits take this as their name.
+    label: Option<Label>,
     /// The attributes of the members that it admits. The names `identifier` and `has_credential` are refused.
     #[schema(example = json!({"db": "true"}))]
     attributes: Option<BTreeMap<String, String>>,
@@ -43,6 +45,18 @@ struct TicketOrder {
     /// How long it can be redeemed, in seconds.
     #[schema(minimum = 1, default = 600)]
     expires_in: Option<u64>,
+    /// How long each member stays one, from its enrollment; by default there is no end.
+    member_expires_in: Option<Lifetime>,
+}
+
+/// What to change about a ticket.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct TicketPatch {
+    /// Null takes the label away.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<Label>)]
+    label: Option<Option<Label>>,
 }
 
 /// A ticket's record, which cannot be redeemed.
@@ -50,7 +64,12 @@ struct TicketOrder {
 struct Ticket {
     #[schema(format = "uuid")]
     id: String,
+    #[schema(required)]
+    label: Option<Label>,
     state: TicketState,
+    /// How many seconds each member stays one, or null for no end.
+    #[schema(required)]
+    member_expires_in: Option<u64>,
     /// The attributes of the members that it admits.
     #[schema(example = json!({"db": "true", "ockam-relay": "postgres"}))]
     attributes: BTreeMap<String, String>,
@@ -131,18 +150,20 @@ async fn create_ticket(
 
 /// List tickets
 ///
-/// Newest first, in every state.
-#[utoipa::path(get, path = "/projects/{project}/tickets", tag = "tickets", params(ProjectParameter, PageQuery),
+/// Newest first.
+#[utoipa::path(get, path = "/projects/{project}/tickets", tag = "tickets",
+    params(ProjectParameter, PageQuery, ("state" = Option<TicketState>, Query, description = "Only those in this state")),
     responses((status = OK, description = "A page of tickets", body = List<Ticket>), Problem))]
 async fn list_tickets(
     State(app): State<Arc<App>>,
     at: InProject,
-    query: PageQuery,
+    mut query: FilterQuery,
 ) -> Result<Json<List<Ticket>>> {
+    let state = query.one("state")?;
     let page = at
         .hosted
         .authority
-        .tickets(&at.caller, query.paging()?)
+        .tickets(&at.caller, state, query.rest()?.paging()?)
         .await?;
     Ok(Json(List::new(page, |ticket| {
         Ticket::new(ticket, app.clock.now())
@@ -162,6 +183,30 @@ async fn show_ticket(
         .hosted
         .authority
         .ticket(&at.caller, path.parse("ticket")?)
+        .await?;
+    Ok(Json(Ticket::new(ticket, app.clock.now())))
+}
+
+/// Label a ticket
+///
+/// The members that it has admitted keep their names. It takes the role that issuing it took.
+#[utoipa::path(patch, path = "/projects/{project}/tickets/{ticket}", tag = "tickets",
+    params(ProjectParameter, TicketParameter), request_body = TicketPatch,
+    responses((status = OK, description = "The ticket's record as it is now", body = Ticket), Problem))]
+async fn label_ticket(
+    State(app): State<Arc<App>>,
+    at: InProject,
+    path: PathValues,
+    Body(patch): Body<TicketPatch>,
+) -> Result<Json<Ticket>> {
+    let (id, label) = (
+        path.parse("ticket")?,
+        patch.label.map(|label| label.map(Label::into_inner)),
+    );
+    let ticket = at
+        .hosted
+        .authority
+        .label_ticket(&at.caller, id, label)
         .await?;
     Ok(Json(Ticket::new(ticket, app.clock.now())))
 }
@@ -243,6 +288,8 @@ impl TicketOrder {
             attributes,
             lifetime: self.expires_in.map(Duration::from_secs),
             usage_count: self.usage_count.and_then(NonZeroU64::new),
+            label: self.label.map(Label::into_inner),
+            member_lifetime: self.member_expires_in.map(Duration::from),
         })
     }
 }
@@ -257,6 +304,8 @@ impl Ticket {
                 strop_store::TicketState::Expired => TicketState::Expired,
                 strop_store::TicketState::Revoked => TicketState::Revoked,
             },
+            label: ticket.label.map(Label::from),
+            member_expires_in: ticket.member_lifetime.map(|lifetime| lifetime.as_secs()),
             attributes: ticket.attributes,
             usage_count: ticket.usage_count,
             used: ticket.used,

@@ -1,6 +1,9 @@
 //! Values that several resources show.
 
-use serde::Serialize;
+use std::num::NonZeroU64;
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use strop_node::Timestamp;
 use utoipa::ToSchema;
 
@@ -8,6 +11,16 @@ use utoipa::ToSchema;
 #[derive(Serialize, ToSchema)]
 #[schema(value_type = String, format = DateTime, example = "2027-01-15T08:00:00Z")]
 pub(super) struct Time(jiff::Timestamp);
+
+/// One line of free text. White space at its ends is dropped.
+#[derive(ToSchema)]
+#[schema(value_type = String, example = "orders database")]
+pub(super) struct Label(strop_store::Label);
+
+/// A length of time, in whole seconds, and at least 1.
+#[derive(ToSchema)]
+#[schema(value_type = u64, example = 86400)]
+pub(super) struct Lifetime(NonZeroU64);
 
 /// Who made a record.
 #[derive(Serialize, ToSchema)]
@@ -23,6 +36,55 @@ pub(super) enum Author {
         /// The user's id.
         id: String,
     },
+}
+
+/// For `deserialize_with`: tells a field that is null from one that is left out.
+pub(super) fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(input).map(Some)
+}
+
+impl Label {
+    pub(super) fn into_inner(self) -> strop_store::Label {
+        self.0
+    }
+}
+
+impl From<strop_store::Label> for Label {
+    fn from(label: strop_store::Label) -> Self {
+        Self(label)
+    }
+}
+
+impl Serialize for Label {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(self.0.as_str())
+    }
+}
+
+impl<'de> Deserialize<'de> for Label {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        String::deserialize(input)?
+            .parse()
+            .map(Self)
+            .map_err(de::Error::custom)
+    }
+}
+
+impl From<Lifetime> for Duration {
+    fn from(lifetime: Lifetime) -> Self {
+        Self::from_secs(lifetime.0.get())
+    }
+}
+
+impl<'de> Deserialize<'de> for Lifetime {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let seconds = NonZeroU64::new(u64::deserialize(input)?);
+        seconds
+            .map(Self)
+            .ok_or_else(|| de::Error::custom("must be at least 1 second, or null for no end"))
+    }
 }
 
 impl From<Timestamp> for Time {

@@ -61,11 +61,7 @@ async fn a_bad_replacement_leaves_the_member_alone(engine: Engine) {
             "reserved",
         ),
         (json!({"attributes": ["a"]}), "attributes", "expected a map"),
-        (
-            json!({"atributes": {}}),
-            "atributes",
-            "expected `attributes`",
-        ),
+        (json!({"atributes": {}}), "atributes", "`attributes`"),
     ] {
         app.send(Method::PUT, &path, content)
             .await

@@ -53,7 +53,10 @@ async fn every_wrong_request_gets_a_problem(engine: Engine) {
 
 async fn a_database_failure_does_not_leak_its_cause(engine: Engine) {
     let app = TestApp::new(engine).await;
-    app.site.database.tamper("DROP TABLE members").await;
+    app.site
+        .database
+        .tamper("ALTER TABLE members RENAME TO gone")
+        .await;
     app.get(MEMBERS)
         .await
         .expect_problem(500, None, "its log has the cause");

@@ -6,6 +6,7 @@ use strop_store::testing::Engine;
 use strop_store::{Duty, MasterKey, on_both_engines};
 
 use crate::app::{MEMBERS, Site, TestApp};
+use crate::governed::until;
 
 on_both_engines!(
     a_restart_keeps_identifiers_members_and_unused_tickets,
@@ -19,6 +20,12 @@ async fn a_restart_keeps_identifiers_members_and_unused_tickets(engine: Engine) 
     assert!(app.server.is_first_start());
     let (spent, unused) = (app.ticket(json!({})).await, app.ticket(json!({})).await);
     let member = app.join(spent.clone()).await.unwrap();
+    until(async || {
+        app.items(MEMBERS).await[0]["last_seen_at"]
+            .as_str()
+            .map(drop)
+    })
+    .await;
     let (project, members) = (
         app.get("/projects/default").await.expect(200),
         app.items(MEMBERS).await,

@@ -4,6 +4,7 @@ mod access;
 mod concurrency;
 mod members;
 mod opening;
+mod search;
 mod secrets;
 mod tickets;
 

@@ -102,11 +102,15 @@ async fn tickets_are_listed_newest_first_by_project(engine: Engine) {
     let mut reader = store.reader();
     assert_eq!(reader.ticket(other, old.id).await.unwrap(), None);
     assert_eq!(reader.ticket_by_code(other, &[0; 32]).await.unwrap(), None);
-    let first = reader.tickets(project, Paging::first(2)).await.unwrap();
+    let first = reader
+        .tickets(project, None, Paging::first(2))
+        .await
+        .unwrap();
     assert_eq!(first.items, [new, middle]);
     let second = reader
         .tickets(
             project,
+            None,
             Paging {
                 after: first.next,
                 limit: 2,

@@ -1,0 +1,124 @@
+//! Letting members in, and cutting them off when their right ends.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use strop_node::identity::Identifier;
+use strop_node::routing::{Flow, Handler, Incoming, Link, echo};
+use strop_store::Attempt;
+
+use crate::standing::Standing;
+use crate::{Denial, Shared};
+
+/// The wall clock is looked at this often, since it can jump where a timer would not.
+const TICK: Duration = Duration::from_millis(250);
+/// After a crash, the last-seen time of a member that was online is at most this much too early.
+const SIGHTING_EVERY: Duration = Duration::from_secs(15 * 60);
+
+impl Shared {
+    /// Looks a member up before its channel's first message is served.
+    pub(crate) fn admit(self: Arc<Self>, incoming: Incoming) -> Flow {
+        let link = &incoming.link;
+        // A stranger costs no query: `serve` refuses it.
+        let Some(peer) = link.peer().filter(|peer| peer.claims().is_some()) else {
+            return self.serve(incoming);
+        };
+        let identifier = peer.identifier();
+        if !self.gate.roster.contains(link) {
+            self.enter(identifier, link);
+        } else if self.gate.policies.current().is_some() {
+            return self.serve(incoming);
+        }
+        Flow::wait(async move {
+            let gate = &self.gate;
+            let read = async {
+                gate.policies.ensure(&gate.store, gate.project).await?;
+                self.look_up(identifier).await
+            };
+            match read.await {
+                Ok(()) => self.serve(incoming).await,
+                Err(error) => {
+                    tracing::debug!(project = %gate.project, %error, "cannot look up a member");
+                    self.cut(&incoming.link, Denial::unavailable());
+                }
+            }
+        })
+    }
+
+    pub(crate) async fn look_up(&self, identifier: Identifier) -> strop_store::Result<()> {
+        let gate = &self.gate;
+        let question = gate.roster.ask();
+        let standing = Standing::load(&gate.store, gate.project, &identifier).await?;
+        gate.roster.answer(&identifier, question, standing);
+        Ok(())
+    }
+
+    /// Cuts those of a member's links that its standing no longer supports.
+    pub(crate) fn enforce(&self, identifier: &Identifier) {
+        for link in self.gate.roster.links(identifier) {
+            if let Err(denial) = self.gate.roster.judge(&link) {
+                self.cut(&link, denial);
+            }
+        }
+    }
+
+    pub(crate) fn cut(&self, link: &Link, denial: Denial) {
+        link.disconnect(self.gate.refuse(link, Attempt::Connect, "", denial));
+    }
+
+    fn serve(&self, incoming: Incoming) -> Flow {
+        if incoming.address.name() != Some("echo") {
+            return self.host.handle(incoming);
+        }
+        let link = &incoming.link;
+        match self.gate.roster.judge(link) {
+            Ok(_) => echo().handle(incoming),
+            // This frees the relays of a member whose credential has run out.
+            Err(denial) if self.gate.roster.contains(link) => {
+                self.cut(link, denial);
+                Flow::ready()
+            }
+            Err(denial) => incoming.refuse(self.gate.refuse(link, Attempt::Connect, "", denial)),
+        }
+    }
+
+    fn enter(self: &Arc<Self>, identifier: Identifier, link: &Link) {
+        if self.gate.roster.enter(identifier, link) {
+            tokio::spawn(keep_time(Arc::downgrade(self)));
+        }
+        self.note_seen(identifier);
+        let (shared, closed) = (Arc::downgrade(self), link.clone());
+        link.on_close(move || {
+            if let Some(shared) = shared.upgrade() {
+                shared.note_seen(identifier);
+                shared.gate.roster.leave(&identifier, &closed);
+            }
+        });
+    }
+
+    fn note_seen(&self, identifier: Identifier) {
+        let gate = &self.gate;
+        gate.store
+            .note_seen(gate.project, identifier, gate.clock.now());
+    }
+}
+
+/// Does what is due without any message or change, for as long as anyone is connected.
+async fn keep_time(shared: Weak<Shared>) {
+    let mut sighted_at = None;
+    while let Some(shared) = shared.upgrade() {
+        let now = shared.gate.clock.now();
+        let Some(expired) = shared.gate.roster.tick(now) else {
+            return;
+        };
+        expired.iter().for_each(|member| shared.enforce(member));
+        if now.since(*sighted_at.get_or_insert(now)) >= SIGHTING_EVERY {
+            sighted_at = Some(now);
+            for member in shared.gate.roster.identifiers() {
+                shared.note_seen(member);
+            }
+        }
+        drop(shared);
+        tokio::time::sleep(TICK).await;
+    }
+}

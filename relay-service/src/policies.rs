@@ -1,0 +1,101 @@
+//! A project's relay policies, in memory, and the decision that they make.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use strop_node::identity::{Attributes, Identifier};
+use strop_node::policy::{Subject, Verdict};
+use strop_node::routing::{Reason, ReasonKind};
+use strop_store::{Cause, ProjectId, RelayPolicy, Store};
+
+use crate::Denial;
+
+/// All the policies of a project at one moment.
+#[derive(Clone, Debug)]
+pub(crate) struct PolicySet(Arc<[RelayPolicy]>);
+
+impl PolicySet {
+    pub(crate) async fn load(store: &Store, project: ProjectId) -> strop_store::Result<Self> {
+        Ok(Self(store.reader().relay_policies(project).await?.into()))
+    }
+
+    /// The one policy that applies to a relay.
+    pub(crate) fn governing(&self, relay: &str) -> Option<&RelayPolicy> {
+        let fitting = self
+            .0
+            .iter()
+            .filter_map(|policy| Some((policy.pattern.fit(relay)?, policy)));
+        fitting
+            .max_by_key(|(fit, _)| *fit)
+            .map(|(_, policy)| policy)
+    }
+
+    /// Whether a member may reach a relay.
+    pub(crate) fn admit(
+        &self,
+        member: &Identifier,
+        attributes: &Attributes,
+        relay: &str,
+    ) -> Result<(), Denial> {
+        let Some(RelayPolicy { pattern, allow, .. }) = self.governing(relay) else {
+            return Ok(());
+        };
+        let Verdict::Refused(why) = allow.explain(&Subject::new(member, Some(attributes)), relay)
+        else {
+            return Ok(());
+        };
+        Err(Denial {
+            cause: Cause::Policy,
+            detail: format!("the policy for '{pattern}' does not admit this member: {why}"),
+            reason: Reason::new(
+                ReasonKind::Forbidden,
+                "the project's policy for this relay does not admit this member; an admin sees why with `strop refusal list`",
+            ),
+        })
+    }
+}
+
+/// The policies as last read from the store.
+#[derive(Debug, Default)]
+pub(crate) struct Policies {
+    /// While they are unknown, no relay can be reached.
+    current: Mutex<Option<PolicySet>>,
+    /// One read at a time, so that an older one never replaces a newer one.
+    reading: tokio::sync::Mutex<()>,
+}
+
+impl Policies {
+    pub(crate) fn current(&self) -> Option<PolicySet> {
+        self.current.lock().clone()
+    }
+
+    /// Reads them unless they are known.
+    pub(crate) async fn ensure(
+        &self,
+        store: &Store,
+        project: ProjectId,
+    ) -> strop_store::Result<()> {
+        if self.current().is_none() {
+            let _turn = self.reading.lock().await;
+            if self.current().is_none() {
+                *self.current.lock() = Some(PolicySet::load(store, project).await?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads them again. If that fails, the ones before stay.
+    pub(crate) async fn reread(
+        &self,
+        store: &Store,
+        project: ProjectId,
+    ) -> strop_store::Result<()> {
+        let _turn = self.reading.lock().await;
+        *self.current.lock() = Some(PolicySet::load(store, project).await?);
+        Ok(())
+    }
+
+    pub(crate) fn forget(&self) {
+        *self.current.lock() = None;
+    }
+}
