@@ -57,6 +57,18 @@ enum Command {
     Device(Manage<manage::device::Action>),
     /// Keep identities out of a project
     Ban(Manage<manage::ban::Action>),
+    /// Invite, list and delete the people who have accounts
+    User(Manage<manage::user::Action>),
+    /// List, add and remove the server's owners
+    Owner(Manage<manage::owner::Action>),
+    /// Make, list and revoke API tokens
+    Token(Manage<manage::token::Action>),
+    /// Log in to a server, for the management commands to use
+    Login(manage::login::Options),
+    /// Revoke and forget the saved login
+    Logout,
+    /// On the server's machine, print a link that sets a user's password; it needs no token
+    ResetPassword(Box<serve::reset::ResetOptions>),
     /// See a project's relays and who uses them, and evict one
     Relay(Manage<manage::relay::Action>),
     /// Say which members may reach which relays
@@ -93,6 +105,12 @@ fn run(Cli { command, output }: Cli) -> Result<()> {
         Command::Ban(command) => on_this_thread(command.run(output)),
         Command::Policy(command) => on_this_thread(command.run(output)),
         Command::Refusal(command) => on_this_thread(command.run(output)),
+        Command::User(command) => on_this_thread(command.run(output)),
+        Command::Owner(command) => on_this_thread(command.run(output)),
+        Command::Token(command) => on_this_thread(command.run(output)),
+        Command::Login(options) => on_this_thread(manage::login::log_in(options, output)),
+        Command::Logout => on_this_thread(manage::login::log_out(output)),
+        Command::ResetPassword(options) => on_this_thread(serve::reset::run(*options, output)),
         Command::Relay(command) => on_this_thread(command.run(output)),
         Command::Project(command) => on_this_thread(command.run(output)),
         Command::Space(command) => on_this_thread(command.run(output)),

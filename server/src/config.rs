@@ -1,7 +1,7 @@
 //! What an operator chooses.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -10,7 +10,7 @@ use strop_node::Clock;
 use strop_node::multiaddr::HostPort;
 use strop_store::{Database, Email};
 
-use crate::DataDir;
+use crate::{DataDir, OidcConfig};
 
 /// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
 #[derive(Clone, Debug)]
@@ -34,6 +34,12 @@ pub struct Config {
     pub owner_email: Email,
     /// Whether to replace the admin token, and write the new one to the data folder.
     pub reset_admin_token: bool,
+    /// Whether anyone may make an account.
+    pub allow_sign_up: bool,
+    /// The identity provider, if there is one.
+    pub oidc: Option<OidcConfig>,
+    /// The proxies in front of `http` whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<IpAddr>,
     /// The source of time.
     pub clock: Clock,
 }
@@ -55,8 +61,41 @@ impl Config {
             public_url: None,
             owner_email: Email::default(),
             reset_admin_token: false,
+            allow_sign_up: false,
+            oidc: None,
+            trusted_proxies: Vec::new(),
             clock: Clock::system(),
         }
+    }
+
+    pub(crate) fn database(&self) -> Database {
+        let database = self.database.clone();
+        database.unwrap_or_else(|| Database::sqlite(self.data_dir.database()))
+    }
+}
+
+impl PublicUrl {
+    pub(crate) fn is_https(&self) -> bool {
+        self.0
+            .get(..6)
+            .is_some_and(|scheme| scheme.eq_ignore_ascii_case("https:"))
+    }
+
+    /// The scheme, host and port.
+    pub(crate) fn origin(&self) -> &str {
+        let path_start = self.0.match_indices('/').nth(2);
+        &self.0[..path_start.map_or(self.0.len(), |(index, _)| index)]
+    }
+
+    /// What follows the origin, which is usually nothing.
+    pub(crate) fn path(&self) -> &str {
+        &self.0[self.origin().len()..]
+    }
+}
+
+impl From<&HostPort> for PublicUrl {
+    fn from(address: &HostPort) -> Self {
+        Self(format!("http://{address}"))
     }
 }
 

@@ -2,9 +2,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use strop_node::multiaddr::HostPort;
-use strop_store::Database;
+use strop_store::{Database, Email};
 
-/// Why a server did not start. Each text says what to do.
+/// Why a server did not start, or a command could not work on its database. Each text says what to do.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum StartError {
@@ -55,6 +55,12 @@ pub enum StartError {
          restore the right one, or name it with --master-key-file", .0.display()
     )]
     WrongMasterKey(PathBuf),
+    /// The client for the identity provider could not be made.
+    #[error("cannot set up HTTPS for --oidc-issuer: {0}")]
+    Provider(String),
+    /// The user is not in the database.
+    #[error("no user has the address {0}; `strop user list` shows those that there are")]
+    NoSuchUser(Email),
     /// The first records could not be made.
     #[error("setting up failed: {0}")]
     Setup(strop_authority::Error),

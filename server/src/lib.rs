@@ -29,6 +29,7 @@ mod setup;
 pub use config::{Config, PublicUrl};
 pub use data_dir::DataDir;
 pub use error::StartError;
+pub use people::{Issuer, OidcConfig, RoleRule, reset_password};
 pub use rest::openapi_json;
 pub use server::Server;
 pub use strop_store::{Database, Email};

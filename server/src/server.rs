@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use strop_node::multiaddr::HostPort;
 use strop_node::{private_file, tcp};
-use strop_store::{Database, Store};
+use strop_store::{Database, Email};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
 use crate::app::App;
 use crate::hosting::Hosting;
-use crate::people::People;
+use crate::people::{Link, People};
 use crate::{Config, DataDir, PublicUrl, StartError, port, rest, setup};
 
 /// How long a stop waits for HTTP requests, and then again for the database.
@@ -29,6 +29,7 @@ pub struct Server {
     database: Database,
     http_address: SocketAddr,
     is_first_start: bool,
+    owner_link: Option<Link>,
     nodes: tcp::Listener,
     http: JoinHandle<io::Result<()>>,
     stop_http: oneshot::Sender<()>,
@@ -51,17 +52,10 @@ impl Server {
         let data_dir = config.data_dir.clone();
         private_file::create_folder(data_dir.path())
             .map_err(|error| StartError::file(data_dir.path(), error))?;
-        let database = config
-            .database
-            .clone()
-            .unwrap_or_else(|| Database::sqlite(data_dir.database()));
-        let store = Store::open(&database)
-            .await
-            .map_err(|cause| StartError::Database {
-                database: database.clone(),
-                cause: cause.into(),
-            })?;
+        let database = config.database();
+        let store = setup::open(&database).await?;
         let prepared = setup::prepare(&store, &config).await?;
+        let people = People::new(&config, prepared.signer)?;
 
         let local_url = PublicUrl::from(reachable(http_address));
         private_file::write(&data_dir.server_url(), format!("{local_url}\n").as_bytes())
@@ -75,9 +69,10 @@ impl Server {
                 .public_address
                 .unwrap_or_else(|| reachable(node_address).into()),
             public_url: config.public_url.unwrap_or(local_url),
-            people: People::default(),
+            people,
             hosting: Hosting::default(),
         });
+        let owner_link = Link::for_first_owner(&app).await?;
         let nodes = tcp::Listener::serve(
             node_socket,
             port::services(app.clone()),
@@ -94,6 +89,7 @@ impl Server {
             database,
             http_address,
             is_first_start: prepared.is_first_start,
+            owner_link,
             nodes,
             http: tokio::spawn(http.into_future()),
             stop_http,
@@ -128,6 +124,12 @@ impl Server {
     /// Whether this start set the database up.
     pub fn is_first_start(&self) -> bool {
         self.is_first_start
+    }
+
+    /// The first owner and a one-time link that sets their password, while they cannot sign in.
+    pub fn owner_link(&self) -> Option<(&Email, &str)> {
+        let link = self.owner_link.as_ref()?;
+        Some((&link.user.email, &link.url))
     }
 
     /// Disconnects the nodes, gives requests a few seconds to finish, and closes the database.

@@ -7,15 +7,26 @@ use std::str::FromStr;
 
 use strop_node::private_file;
 use strop_store::{
-    ApiToken, Duty, MasterKey, Name, Role, Scope, ServerKey, Store, TokenSecret, Transaction,
-    UserId,
+    ApiToken, Database, Duty, MasterKey, Name, Role, Scope, ServerKey, Store, TokenSecret,
+    Transaction, UserId,
 };
 
+use crate::people::Signer;
 use crate::{Config, StartError, projects};
 
 pub(crate) struct Prepared {
     pub(crate) master_key: MasterKey,
+    pub(crate) signer: Signer,
     pub(crate) is_first_start: bool,
+}
+
+pub(crate) async fn open(database: &Database) -> Result<Store, StartError> {
+    Store::open(database)
+        .await
+        .map_err(|cause| StartError::Database {
+            database: database.clone(),
+            cause: cause.into(),
+        })
 }
 
 /// One transaction under the server lock, so that servers that start together set up once. Files are
@@ -33,9 +44,12 @@ pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, 
     if known_owner.is_none() || config.reset_admin_token {
         set_admin_token(&mut transaction, config, owner).await?;
     }
+    let signer = Signer::new(&transaction.session_key(&master_key).await?);
+    let signer = signer.ok_or(strop_store::Error::Damaged("sealed"))?;
     transaction.commit().await?;
     Ok(Prepared {
         master_key,
+        signer,
         is_first_start: known_owner.is_none(),
     })
 }

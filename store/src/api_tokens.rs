@@ -8,7 +8,9 @@ use zeroize::Zeroizing;
 
 use crate::master_key::hash_secret;
 use crate::sql::{Record, Row, query};
-use crate::{InvalidValue, Name, ProjectId, Reader, Result, Role, TokenId, Transaction, UserId};
+use crate::{
+    InvalidValue, Name, Page, Paging, ProjectId, Reader, Result, Role, TokenId, Transaction, UserId,
+};
 
 /// What is known of a token, which does not include its secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -91,6 +93,37 @@ impl fmt::Debug for TokenSecret {
 }
 
 impl Reader {
+    /// The token that has this id, expired or not.
+    pub async fn api_token_by_id(&mut self, id: TokenId) -> Result<Option<ApiToken>> {
+        query("SELECT * FROM api_tokens WHERE id = $1")
+            .bind(&id)
+            .optional(self)
+            .await
+    }
+
+    /// A user's tokens, oldest first.
+    pub async fn api_tokens(
+        &mut self,
+        user: UserId,
+        paging: Paging<TokenId>,
+    ) -> Result<Page<ApiToken, TokenId>> {
+        let tokens =
+            query("SELECT * FROM api_tokens WHERE user_id = $1 AND id > $2 ORDER BY id LIMIT $3")
+                .bind(&user)
+                .bind(&paging.after.unwrap_or(TokenId::MIN))
+                .bind(&paging.rows_to_read())
+                .all(self)
+                .await?;
+        Ok(paging.cut(tokens, |token: &ApiToken| token.id))
+    }
+
+    /// How many tokens a user has.
+    pub async fn count_api_tokens(&mut self, user: UserId) -> Result<u64> {
+        let count =
+            query("SELECT COUNT(*) AS count FROM api_tokens WHERE user_id = $1").bind(&user);
+        Ok(count.value("count", self).await?.unwrap_or(0))
+    }
+
     /// The token that has this secret, expired or not.
     pub async fn api_token(&mut self, secret: &str) -> Result<Option<ApiToken>> {
         query("SELECT * FROM api_tokens WHERE secret_hash = $1")
@@ -101,6 +134,25 @@ impl Reader {
 }
 
 impl Transaction {
+    /// Deletes a token.
+    pub async fn delete_api_token(&mut self, id: TokenId) -> Result<()> {
+        query("DELETE FROM api_tokens WHERE id = $1")
+            .bind(&id)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
+    /// Deletes a user's tokens that expired before a time.
+    pub async fn sweep_api_tokens(&mut self, user: UserId, before: Timestamp) -> Result<()> {
+        query("DELETE FROM api_tokens WHERE user_id = $1 AND expires_at < $2")
+            .bind(&user)
+            .bind(&before)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
     /// Records the use of a token.
     pub async fn set_token_last_use(&mut self, id: TokenId, now: Timestamp) -> Result<()> {
         query("UPDATE api_tokens SET last_used_at = $2 WHERE id = $1")

@@ -44,6 +44,14 @@ impl Database {
         Self(Location::Sqlite(path.into()))
     }
 
+    /// The file, if this is SQLite.
+    pub fn file(&self) -> Option<&Path> {
+        match &self.0 {
+            Location::Sqlite(path) => Some(path),
+            Location::Postgres(_) => None,
+        }
+    }
+
     pub(crate) async fn connect(&self) -> Result<Pools> {
         match &self.0 {
             Location::Sqlite(path) => connect_sqlite(path).await,

@@ -121,7 +121,7 @@ impl Transaction {
 }
 
 impl Scope {
-    fn columns(self) -> (Option<SpaceId>, Option<ProjectId>) {
+    pub(crate) fn columns(self) -> (Option<SpaceId>, Option<ProjectId>) {
         match self {
             Self::Server => (None, None),
             Self::Space(space) => (Some(space), None),

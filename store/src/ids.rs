@@ -51,6 +51,10 @@ id! {
     UserId
 }
 id! {
+    /// Names a browser session.
+    SessionId
+}
+id! {
     /// Names a space.
     SpaceId
 }

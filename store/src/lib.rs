@@ -6,6 +6,7 @@
 
 #![warn(missing_docs)]
 
+mod accounts;
 mod api_tokens;
 mod authorizations;
 mod backlog;
@@ -28,6 +29,7 @@ mod refusals;
 mod relay_policies;
 mod secret;
 mod server_keys;
+mod sessions;
 mod spaces;
 mod sql;
 mod store;
@@ -37,6 +39,7 @@ mod throttles;
 mod tickets;
 mod users;
 
+pub use accounts::{Device, HeldRole};
 pub use api_tokens::{ApiToken, TokenSecret};
 pub use authorizations::{Authorization, Callback, Decision, UserCode};
 pub use bans::Ban;
@@ -44,7 +47,7 @@ pub use causes::{Attempt, Cause};
 pub use connect::Database;
 pub use error::{Error, InvalidValue, Result};
 pub use grants::{Role, Scope, Viewpoint};
-pub use ids::{ProjectId, RefusalId, SpaceId, TicketId, TokenId, UserId};
+pub use ids::{ProjectId, RefusalId, SessionId, SpaceId, TicketId, TokenId, UserId};
 pub use label::Label;
 pub use master_key::MasterKey;
 pub use member_search::{MemberCursor, MemberFilter};

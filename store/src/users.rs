@@ -16,6 +16,14 @@ pub struct User {
     pub email: Email,
     /// When the account was made.
     pub created_at: Timestamp,
+    /// False while the address rests on nothing but the word of whoever signed up with it.
+    pub is_verified: bool,
+    /// Whether they have set a password.
+    pub has_password: bool,
+    /// Their account at an identity provider: the issuer, a space, and the subject.
+    pub provider_account: Option<String>,
+    /// When they last started a session.
+    pub signed_in_at: Option<Timestamp>,
 }
 
 impl Reader {
@@ -47,19 +55,36 @@ impl Reader {
 impl Transaction {
     /// Adds a user. An address that is taken gives [`Error::Duplicate`](crate::Error::Duplicate).
     pub async fn create_user(&mut self, email: &Email, now: Timestamp) -> Result<User> {
-        let user = User {
-            id: UserId::generate(),
-            email: email.clone(),
-            created_at: now,
-        };
-        query("INSERT INTO users (id, email, email_folded, created_at) VALUES ($1, $2, $3, $4)")
-            .bind(&user.id)
-            .bind(email)
-            .bind(&email.folded())
-            .bind(&now)
+        let user = self.create_unverified_user(email, now).await?;
+        self.verify_user(user.id).await?;
+        Ok(User {
+            is_verified: true,
+            ..user
+        })
+    }
+
+    /// Adds a user who may not own the address that they gave.
+    pub async fn create_unverified_user(&mut self, email: &Email, now: Timestamp) -> Result<User> {
+        query(
+            "INSERT INTO users (id, email, email_folded, created_at, is_verified)
+             VALUES ($1, $2, $3, $4, 0) RETURNING *",
+        )
+        .bind(&UserId::generate())
+        .bind(email)
+        .bind(&email.folded())
+        .bind(&now)
+        .optional(self)
+        .await?
+        .ok_or(crate::Error::Damaged("id"))
+    }
+
+    /// Records that a user owns their address.
+    pub async fn verify_user(&mut self, user: UserId) -> Result<()> {
+        query("UPDATE users SET is_verified = 1 WHERE id = $1")
+            .bind(&user)
             .execute(self)
             .await?;
-        Ok(user)
+        Ok(())
     }
 
     /// Lets an identity act for a user, in place of any user that it acted for before.
@@ -88,6 +113,10 @@ impl Record for User {
             id: row.get("id")?,
             email: row.get("email")?,
             created_at: row.get("created_at")?,
+            is_verified: row.get("is_verified")?,
+            has_password: row.get::<Option<String>>("password_hash")?.is_some(),
+            provider_account: row.get("provider_account")?,
+            signed_in_at: row.get("signed_in_at")?,
         })
     }
 }

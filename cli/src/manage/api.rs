@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use reqwest::header::{AUTHORIZATION, HeaderValue};
-use reqwest::{Client, Method, Response, StatusCode, Url, redirect};
+use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url, redirect};
 use serde_json::Value;
 use strop_server::{DataDir, PublicUrl};
 
+use super::login::Login;
 use crate::output::{cell, harmless};
 use crate::paths;
 
@@ -20,13 +21,13 @@ const MAX_ANSWER_BYTES: usize = 64 << 20;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Server")]
 pub(crate) struct Target {
-    /// The project's name or id
-    #[arg(long, global = true, env = "STROP_PROJECT", default_value = "default")]
-    project: String,
-    /// The server's URL [default: that of the server on this machine]
+    /// The project's name or id [default: default]
+    #[arg(long, global = true, env = "STROP_PROJECT")]
+    project: Option<String>,
+    /// The server's URL [default: that of `strop login`, or else of the server on this machine]
     #[arg(long, global = true, env = "STROP_URL")]
     url: Option<PublicUrl>,
-    /// An API token [default, without --url: the admin token of the server on this machine]
+    /// An API token [default: that of `strop login`, or else the admin token of the server on this machine]
     #[arg(long, global = true, env = "STROP_TOKEN", hide_env_values = true)]
     token: Option<String>,
     /// The data folder of the server on this machine [default: as for `strop serve`]
@@ -38,6 +39,8 @@ pub(crate) struct Target {
 pub(crate) struct Api {
     /// The value of `--project`.
     pub(super) project: String,
+    /// Whether that was given, and is not just the default.
+    pub(super) is_project_given: bool,
     client: Client,
     base: Url,
     authorization: HeaderValue,
@@ -45,29 +48,51 @@ pub(crate) struct Api {
 
 impl Api {
     pub(super) fn new(target: Target) -> Result<Self> {
-        let is_local = target.url.is_none();
-        let (url, token) = match (target.url, target.token) {
-            (Some(url), Some(token)) => (url.to_string(), token),
-            // The local admin token must never go to a server that someone else may run.
-            (Some(_), None) => bail!(
-                "--url needs --token; the first token is admin.token in that server's data folder"
-            ),
-            (None, token) => {
-                let data_dir =
-                    DataDir::new(target.data_dir.map_or_else(paths::default_data_dir, Ok)?);
-                (
-                    local_url(&data_dir)?,
-                    token.map_or_else(|| local_token(&data_dir), Ok)?,
-                )
-            }
-        };
+        let mut api = match (target.url, target.token) {
+            (Some(url), Some(token)) => Self::at(&url.to_string(), &token),
+            // A saved token must never go to a server that someone else may run.
+            (Some(url), None) => match Login::saved()? {
+                Some(login) if login.url == url.to_string().trim_end_matches("/api/v1") => {
+                    Self::at(&login.url, &login.token)
+                }
+                _ => bail!("--url needs --token, or a `strop login {url}` first"),
+            },
+            (None, token) => Self::by_default(target.data_dir, token),
+        }?;
+        api.is_project_given = target.project.is_some();
+        api.project = target.project.unwrap_or(api.project);
+        Ok(api)
+    }
+
+    pub(super) fn at(url: &str, token: &str) -> Result<Self> {
+        Self::connect(url, token, false)
+    }
+
+    /// A data folder that is named comes first, then a saved login, then the usual data folder.
+    fn by_default(data_dir: Option<PathBuf>, token: Option<String>) -> Result<Self> {
+        if data_dir.is_none()
+            && let Some(login) = Login::saved()?
+        {
+            return Self::at(&login.url, &token.unwrap_or(login.token));
+        }
+        let data_dir = DataDir::new(data_dir.map_or_else(paths::default_data_dir, Ok)?);
+        let url = local_url(&data_dir)?;
+        Self::connect(
+            &url,
+            &token.map_or_else(|| local_token(&data_dir), Ok)?,
+            true,
+        )
+    }
+
+    fn connect(url: &str, token: &str, is_local: bool) -> Result<Self> {
         let base = Url::parse(url.trim().trim_end_matches("/api/v1"))
             .context("the server's URL is not valid")?;
         let mut authorization = HeaderValue::try_from(format!("Bearer {}", token.trim()))
             .map_err(|_| anyhow!("the token has characters that no token has; copy it again"))?;
         authorization.set_sensitive(true);
         Ok(Self {
-            project: target.project,
+            project: "default".to_owned(),
+            is_project_given: false,
             client: client(&base, is_local)?,
             base,
             authorization,
@@ -122,7 +147,24 @@ impl Api {
         }
     }
 
+    /// The JSON answer, whatever its status, of an OAuth endpoint. Those are not below `/api/v1`.
+    pub(super) async fn post_form(&self, path: &[&str], form: &[(&str, &str)]) -> Result<Value> {
+        let response = self
+            .fetch(self.client.post(self.url_below(&[], path)?).form(form))
+            .await?;
+        Ok(serde_json::from_slice(&read(response).await?).unwrap_or_default())
+    }
+
+    /// Whether requests cross a network unencrypted.
+    pub(super) fn is_exposed(&self) -> bool {
+        self.base.scheme() == "http" && !is_loopback(&self.base)
+    }
+
     fn url(&self, path: &[&str]) -> Result<Url> {
+        self.url_below(&["api", "v1"], path)
+    }
+
+    fn url_below(&self, prefix: &[&str], path: &[&str]) -> Result<Url> {
         // A URL has no way to carry these, and would name another resource.
         if let Some(segment) = path
             .iter()
@@ -134,9 +176,20 @@ impl Api {
         let mut segments = url
             .path_segments_mut()
             .map_err(|()| anyhow!("the server's URL is not valid"))?;
-        segments.pop_if_empty().extend(["api", "v1"]).extend(path);
+        segments.pop_if_empty().extend(prefix).extend(path);
         drop(segments);
         Ok(url)
+    }
+
+    async fn fetch(&self, request: RequestBuilder) -> Result<Response> {
+        request.send().await.map_err(|error| {
+            let error = anyhow::Error::from(error);
+            anyhow!(
+                "no answer from {}: {}; check that `strop serve` runs there",
+                self.base,
+                error.root_cause()
+            )
+        })
     }
 
     async fn call(&self, method: Method, url: Url, body: Option<Value>) -> Result<Value> {
@@ -147,14 +200,7 @@ impl Api {
         if let Some(body) = body {
             request = request.json(&body);
         }
-        let response = request.send().await.map_err(|error| {
-            let error = anyhow::Error::from(error);
-            anyhow!(
-                "no answer from {}: {}; check that `strop serve` runs there",
-                self.base,
-                error.root_cause()
-            )
-        })?;
+        let response = self.fetch(request).await?;
         let status = response.status();
         match (
             status,
@@ -206,7 +252,7 @@ fn client(base: &Url, is_local: bool) -> Result<Client> {
         .connect_timeout(CONNECT_TIMEOUT)
         .timeout(TIMEOUT)
         .redirect(redirect::Policy::none());
-    if is_local || matches!(base.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
+    if is_local || is_loopback(base) {
         builder = builder.no_proxy();
     }
     if base.scheme() == "http" {
@@ -216,11 +262,15 @@ fn client(base: &Url, is_local: bool) -> Result<Client> {
     builder.build().context("cannot set up HTTP")
 }
 
+fn is_loopback(url: &Url) -> bool {
+    matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
+}
+
 fn local_url(data_dir: &DataDir) -> Result<String> {
     read_local(&data_dir.server_url())?.with_context(|| {
         format!(
             "no server is running with the data folder {}; start `strop serve`, name its folder \
-             with --data-dir, or give --url and --token",
+             with --data-dir, run `strop login URL`, or give --url and --token",
             data_dir.path().display()
         )
     })

@@ -5,6 +5,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::{Api, Perform};
+use crate::confirm::Confirm;
 use crate::output::{Column, Format, cell};
 
 #[derive(clap::Subcommand)]
@@ -24,7 +25,29 @@ pub(crate) enum Action {
         /// The code that it shows
         code: String,
     },
+    /// List the identities that act for a user
+    List {
+        /// Whose, by email address or id
+        #[arg(long, env = "STROP_USER", default_value = "me")]
+        user: String,
+    },
+    /// Stop an identity from acting for a user, at once
+    #[command(visible_alias = "delete")]
+    Unbind {
+        /// I and 64 hex digits
+        identifier: String,
+        /// Whose, by email address or id
+        #[arg(long, env = "STROP_USER", default_value = "me")]
+        user: String,
+        #[command(flatten)]
+        confirm: Confirm,
+    },
 }
+
+const COLUMNS: &[Column] = &[
+    ("Identifier", |device| cell(&device["identifier"])),
+    ("Bound", |device| cell(&device["bound_at"])),
+];
 
 const REQUEST: &[Column] = &[
     ("Program", |request| program(request).to_owned()),
@@ -36,6 +59,24 @@ const REQUEST: &[Column] = &[
 impl Perform for Action {
     async fn perform(self, api: &Api, format: Format) -> Result<()> {
         match self {
+            Self::List { user } => format.list(
+                "devices",
+                api.list(&["users", &user, "devices"]).await?,
+                COLUMNS,
+            ),
+            Self::Unbind {
+                identifier,
+                user,
+                confirm,
+            } => {
+                confirm.ask(format_args!("unbind the device {identifier}"))?;
+                api.delete(&["users", &user, "devices", &identifier])
+                    .await?;
+                format.done(
+                    format_args!("Unbound the device {identifier}."),
+                    &json!({ "identifier": identifier }),
+                )
+            }
             Self::Approve { code } => answer(api, format, &code, "approve", "Approved").await,
             Self::Deny { code } => answer(api, format, &code, "deny", "Denied").await,
             Self::Show { code } => {

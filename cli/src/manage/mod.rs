@@ -4,13 +4,17 @@ mod api;
 mod attributes;
 pub(crate) mod ban;
 pub(crate) mod device;
+pub(crate) mod login;
 pub(crate) mod member;
+pub(crate) mod owner;
 pub(crate) mod policy;
 pub(crate) mod project;
 pub(crate) mod refusal;
 pub(crate) mod relay;
 pub(crate) mod space;
 pub(crate) mod ticket;
+pub(crate) mod token;
+pub(crate) mod user;
 
 use anyhow::Result;
 use clap::Subcommand;

@@ -32,10 +32,18 @@ fn set(options: &mut Options, key: &str, value: &Value, folder: &Path) -> Result
         "public-address" => fill(&mut options.public_address, parse(value)?),
         "public-url" => fill(&mut options.public_url, parse(value)?),
         "owner-email" => fill(&mut options.owner_email, parse(value)?),
-        _ => bail!(
-            "no such key; the keys are data-dir, database-url, master-key-file, listen, http, \
-             public-address, public-url and owner-email"
+        "allow-sign-up" => fill(
+            &mut options.sign_in.allow_sign_up,
+            value.as_bool().context("the value must be true or false")?,
         ),
+        "trusted-proxy" => fill(&mut options.sign_in.trusted_proxy, parse_list(value)?),
+        "oidc-issuer" => fill(&mut options.sign_in.oidc_issuer, parse(value)?),
+        "oidc-client-id" => fill(&mut options.sign_in.oidc_client_id, parse(value)?),
+        "oidc-client-secret" => fill(&mut options.sign_in.oidc_client_secret, parse(value)?),
+        "oidc-scope" => fill(&mut options.sign_in.oidc_scope, parse_list(value)?),
+        "oidc-groups-claim" => fill(&mut options.sign_in.oidc_groups_claim, parse(value)?),
+        "oidc-role" => fill(&mut options.sign_in.oidc_role, parse_list(value)?),
+        _ => bail!("no such key; the keys are the flags of `strop serve --help`, such as data-dir"),
     }
     Ok(())
 }
@@ -51,6 +59,14 @@ fn parse<T: FromStr<Err: Display>>(value: &Value) -> Result<T> {
         _ => bail!("the value must be a string in quotes"),
     };
     parsed.map_err(|error| anyhow!("{error}"))
+}
+
+/// A list, or a single value.
+fn parse_list<T: FromStr<Err: Display>>(value: &Value) -> Result<Vec<T>> {
+    let values = value
+        .as_array()
+        .map_or(std::slice::from_ref(value), Vec::as_slice);
+    values.iter().map(parse).collect()
 }
 
 fn read(path: &Path) -> Result<Table> {

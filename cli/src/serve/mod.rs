@@ -1,6 +1,8 @@
 //! `strop serve`.
 
 mod file;
+pub(crate) mod reset;
+mod sign_in;
 
 use std::path::{Path, PathBuf};
 use std::pin::pin;
@@ -13,7 +15,7 @@ use crate::output::say;
 use crate::{paths, signals};
 
 // The defaults are applied after the file is read, so clap does not know them.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub(crate) struct Options {
     /// The folder for the server's files [default: `strop` in the platform's data folder]
     #[arg(long, env = "STROP_DATA_DIR", value_name = "DIR")]
@@ -51,6 +53,8 @@ pub(crate) struct Options {
     /// A TOML file with these options by name; flags and variables come before it
     #[arg(long, env = "STROP_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    sign_in: sign_in::SignInOptions,
 }
 
 pub(crate) async fn run(options: Options) -> Result<()> {
@@ -86,6 +90,7 @@ impl Options {
         config.public_url = self.public_url;
         config.owner_email = self.owner_email.unwrap_or(config.owner_email);
         config.reset_admin_token = self.reset_admin_token;
+        self.sign_in.apply(&mut config)?;
         Ok(config)
     }
 }
@@ -109,6 +114,11 @@ fn banner(server: &Server, config: &Config) -> String {
                 .as_deref()
                 .unwrap_or(Path::new("master.key"))
                 .display(),
+        ));
+    }
+    if let Some((owner, link)) = server.owner_link() {
+        lines.push(format!(
+            "\nSet the password of {owner} with this link, which works once:\n  {link}"
         ));
     }
     if config.public_address.is_none() && server.node_address().ip().is_unspecified() {

@@ -5,6 +5,7 @@
 mod govern;
 mod manage;
 mod nodes;
+mod people;
 mod process;
 mod serve;
 mod traffic;

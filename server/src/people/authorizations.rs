@@ -169,6 +169,7 @@ impl App {
             None => return Ok(Err(GrantRefusal::Pending)),
         };
         let mut transaction = self.store.begin().await?;
+        transaction.lock_server().await?;
         if !transaction.delete_authorization(&request.code).await? {
             return Ok(Err(GrantRefusal::Expired));
         }
@@ -252,7 +253,7 @@ impl App {
                 let name = "login".parse().expect("a valid name");
                 let mut token = ApiToken::new(&secret, user, name, Role::Owner, now);
                 token.expires_at = Some(end);
-                transaction.insert_api_token(&token, &secret).await?;
+                super::tokens::add(transaction, &token, &secret).await?;
                 (secret.expose().to_owned(), end)
             }
         };
@@ -298,19 +299,21 @@ fn check_callback(callback: &Callback) -> Result<()> {
 /// stock client reads the code from the first parameter.
 fn loopback_url(text: &str) -> Result<Url> {
     check_printable("redirect_uri", text, 512)?;
-    let is_allowed = |url: &Url| {
-        let is_loopback = match url.host() {
-            Some(Host::Domain(name)) => name == "localhost",
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            None => false,
-        };
-        is_loopback && url.scheme() == "http" && !text.contains(['@', '?', '#'])
-    };
+    let is_allowed =
+        |url: &Url| is_loopback(url) && url.scheme() == "http" && !text.contains(['@', '?', '#']);
     Url::parse(text).ok().filter(is_allowed).ok_or_else(|| {
         let reason = "must be an http URL on localhost, 127.0.0.1 or [::1], with no query";
         Error::invalid("redirect_uri", reason)
     })
+}
+
+pub(super) fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
 }
 
 fn answer_url(callback: &Callback, code: Option<&Secret>) -> Result<Url> {

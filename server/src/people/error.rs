@@ -5,6 +5,9 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 /// Why a rule for people refused, or failed. The texts of refusals are written for the caller.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
+    /// The caller did not prove who they are.
+    #[error("{0}")]
+    Unauthenticated(&'static str),
     /// The caller is known, and may not do this.
     #[error("{0}")]
     Denied(&'static str),

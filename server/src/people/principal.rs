@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use strop_authority::Caller;
 use strop_node::Timestamp;
-use strop_store::{ApiToken, ProjectId, Role, UserId, Viewpoint};
+use strop_store::{ApiToken, ProjectId, Role, SessionId, UserId, Viewpoint};
 
 use super::{Error, Result};
 use crate::app::App;
@@ -15,18 +15,21 @@ const LAST_USE_PRECISION: Duration = Duration::from_secs(60);
 #[derive(Clone, Debug)]
 pub(crate) enum Principal {
     Token(ApiToken),
+    Session { id: SessionId, user: UserId },
 }
 
 impl Principal {
     pub(crate) fn user(&self) -> UserId {
         match self {
             Self::Token(token) => token.user,
+            Self::Session { user, .. } => *user,
         }
     }
 
     pub(crate) fn token(&self) -> Option<&ApiToken> {
         match self {
             Self::Token(token) => Some(token),
+            Self::Session { .. } => None,
         }
     }
 
@@ -53,7 +56,7 @@ impl Principal {
         self.token()?.expires_at
     }
 
-    pub(super) fn is_unlimited(&self) -> bool {
+    fn is_unlimited(&self) -> bool {
         self.at_most() == Role::Owner && self.only().is_none()
     }
 

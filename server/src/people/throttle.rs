@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use strop_store::UserId;
+use strop_store::{Email, UserId};
 
 use super::{Error, Result};
 use crate::app::App;
@@ -13,18 +13,28 @@ const WINDOW: Duration = Duration::from_secs(10 * 60);
 
 /// What is counted, and against whom.
 #[derive(Clone, Copy)]
-pub(super) enum Throttle {
+pub(super) enum Throttle<'a> {
     /// Requests for approval. It is generous, since a fleet may share an address.
     Authorizations(IpAddr),
     /// User codes that match nothing.
     WrongCodes(UserId),
+    /// Wrong passwords for one account from one address. The account's own limit is higher, so that
+    /// one stranger cannot lock its user out.
+    PasswordsForFrom(&'a Email, IpAddr),
+    PasswordsFor(&'a Email),
+    PasswordsFrom(IpAddr),
+    SignUps(IpAddr),
+    /// Steps of a sign-in that make the server call the identity provider.
+    ProviderCalls(IpAddr),
 }
 
-impl Throttle {
+impl Throttle<'_> {
     fn limit(self) -> u64 {
         match self {
-            Self::Authorizations(_) => 300,
-            Self::WrongCodes(_) => 20,
+            Self::Authorizations(_) | Self::ProviderCalls(_) => 300,
+            Self::PasswordsFor(_) | Self::PasswordsFrom(_) => 100,
+            Self::WrongCodes(_) | Self::SignUps(_) => 20,
+            Self::PasswordsForFrom(..) => 10,
         }
     }
 
@@ -32,13 +42,21 @@ impl Throttle {
         match self {
             Self::Authorizations(address) => format!("authorizations {}", network(address)),
             Self::WrongCodes(user) => format!("codes {user}"),
+            Self::PasswordsForFrom(email, address) => {
+                format!("passwords for {email} from {}", network(address))
+            }
+            Self::PasswordsFor(email) => format!("passwords for {email}"),
+            Self::PasswordsFrom(address) => format!("passwords from {}", network(address)),
+            Self::SignUps(address) => format!("sign-ups {}", network(address)),
+            Self::ProviderCalls(address) => format!("provider {}", network(address)),
         }
+        .to_ascii_lowercase()
     }
 }
 
 impl App {
     /// Refuses if a limit is reached. It makes no write, so a flood does not hold up real changes.
-    pub(super) async fn admit(&self, throttles: &[Throttle]) -> Result<()> {
+    pub(super) async fn admit(&self, throttles: &[Throttle<'_>]) -> Result<()> {
         let now = self.clock.now();
         for throttle in throttles {
             let (mut reader, key) = (self.store.reader(), throttle.key());
@@ -50,7 +68,7 @@ impl App {
     }
 
     /// Counts an attempt. Counted before it is made, simultaneous ones cannot pass the limit.
-    pub(super) async fn attempt(&self, throttles: &[Throttle]) -> Result<()> {
+    pub(super) async fn attempt(&self, throttles: &[Throttle<'_>]) -> Result<()> {
         self.admit(throttles).await?;
         let now = self.clock.now();
         let mut transaction = self.store.begin().await?;
@@ -63,6 +81,15 @@ impl App {
         transaction.commit().await?;
         self.sweep().await;
         Ok(())
+    }
+
+    /// Takes back an attempt that proved honest.
+    pub(super) async fn refund(&self, throttles: &[Throttle<'_>]) -> Result<()> {
+        let mut transaction = self.store.begin().await?;
+        for throttle in throttles {
+            transaction.refund_attempt(&throttle.key()).await?;
+        }
+        Ok(transaction.commit().await?)
     }
 
     /// Deletes what strangers' attempts left behind, at most once a minute.

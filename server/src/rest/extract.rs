@@ -11,12 +11,13 @@ use strop_authority::Caller;
 use strop_store::Project;
 use utoipa::IntoParams;
 
-use super::problem::{Problem, Result};
+use super::browser::Visitor;
+use super::problem::{self, Problem, Result};
 use crate::app::App;
 use crate::hosting::HostedProject;
 use crate::people::Principal;
 
-/// The user whose token is in the `Authorization` header.
+/// The user whose token is in the `Authorization` header, or else whose session is in the cookie.
 pub(super) struct SignedIn(pub(super) Principal);
 
 /// The same user, as the rules for spaces and projects know them.
@@ -56,9 +57,12 @@ impl FromRequestParts<Arc<App>> for SignedIn {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let refusal = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-        let token = bearer_token(&parts.headers).ok_or_else(|| {
-            refusal("send `Authorization: Bearer TOKEN`; the first token is admin.token in the server's data folder")
-        })?;
+        let Some(token) = bearer_token(&parts.headers) else {
+            let Visitor(principal) = Visitor::from_request_parts(parts, app).await?;
+            return principal.map(Self).ok_or_else(|| {
+                refusal("sign in, or send `Authorization: Bearer TOKEN`; the first token is admin.token in the server's data folder")
+            });
+        };
         let caller = app.authenticate(token).await?;
         caller.map(Self).ok_or_else(|| {
             refusal("the token is unknown to this server, or has expired; use another")
@@ -84,9 +88,7 @@ impl PathValues {
     }
 
     pub(super) fn parse<T: FromStr<Err: Display>>(&self, name: &str) -> Result<T> {
-        self.text(name)
-            .parse()
-            .map_err(|error| Problem::invalid(name, error))
+        problem::parse(name, self.text(name))
     }
 }
 

@@ -5,31 +5,38 @@
 mod authorizations;
 mod bans;
 mod body;
+mod browser;
+mod devices;
 mod extract;
 mod form;
 mod health;
 mod list;
 mod members;
 mod oauth;
+mod pages;
 mod peer;
 mod policies;
 mod problem;
 mod projects;
+mod provider;
 mod reference;
 mod refusals;
 mod relays;
+mod sessions;
 mod spaces;
 mod tickets;
+mod tokens;
+mod users;
 mod values;
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::http::{HeaderValue, Method, StatusCode, header};
-use axum::middleware::map_response;
+use axum::middleware::{map_response, map_response_with_state};
 use axum::response::{IntoResponse, Response};
 use utoipa::OpenApi;
-use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -42,10 +49,13 @@ type Routes = OpenApiRouter<Arc<App>>;
 pub fn openapi_json() -> String {
     let mut document = routes().into_openapi();
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document
-        .components
-        .get_or_insert_default()
-        .add_security_scheme("token", bearer);
+    let cookie = ApiKeyValue::with_description(
+        "strop_session",
+        "Set by signing in. Under https its name starts with `__Host-`.",
+    );
+    let components = document.components.get_or_insert_default();
+    components.add_security_scheme("token", bearer);
+    components.add_security_scheme("session", SecurityScheme::ApiKey(ApiKey::Cookie(cookie)));
     document
         .to_pretty_json()
         .expect("every key of the document is a string")
@@ -56,6 +66,11 @@ pub(crate) fn router(app: Arc<App>) -> Router {
     Router::from(routes())
         .merge(oauth::router())
         .merge(reference::router())
+        .merge(
+            pages::router()
+                .merge(provider::router())
+                .layer(map_response_with_state(app.clone(), pages::show_failure)),
+        )
         .fallback(unknown_route)
         .method_not_allowed_fallback(unknown_method)
         .layer(map_response(keep_private))
@@ -65,13 +80,17 @@ pub(crate) fn router(app: Arc<App>) -> Router {
 #[derive(OpenApi)]
 #[openapi(
     info(title = "Strop", description = "Manages the projects, tickets, members and relays of a Strop server."),
-    security(("token" = [])),
+    security(("token" = []), ("session" = [])),
     components(schemas(Problem)),
 )]
 struct Document;
 
 fn routes() -> Routes {
     let api = Routes::new()
+        .merge(sessions::routes())
+        .merge(users::routes())
+        .merge(tokens::routes())
+        .merge(devices::routes())
         .merge(authorizations::routes())
         .merge(spaces::routes())
         .merge(projects::routes())

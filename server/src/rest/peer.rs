@@ -15,7 +15,7 @@ pub(super) struct Peer(pub(super) IpAddr);
 impl FromRequestParts<Arc<App>> for Peer {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, _app: &Arc<App>) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let ConnectInfo(socket) = parts
             .extensions
             .get::<ConnectInfo<SocketAddr>>()
@@ -25,6 +25,18 @@ impl FromRequestParts<Arc<App>> for Peer {
                     "the connection has no address",
                 )
             })?;
-        Ok(Self(socket.ip().to_canonical()))
+        // Each proxy appends the address that it saw, and all before that is the client's own word.
+        let lines = parts.headers.get_all("x-forwarded-for").iter();
+        let mut hops = lines
+            .flat_map(|line| line.as_bytes().split(|&byte| byte == b','))
+            .rev();
+        let mut address = socket.ip().to_canonical();
+        while app.people.trusted_proxies.contains(&address)
+            && let Some(hop) = hops.next().and_then(|hop| str::from_utf8(hop).ok())
+            && let Ok(earlier) = hop.trim().parse::<IpAddr>()
+        {
+            address = earlier.to_canonical();
+        }
+        Ok(Self(address))
     }
 }

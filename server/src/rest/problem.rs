@@ -1,6 +1,8 @@
 //! Errors, as RFC 9457 problems.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::str::FromStr;
 
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
@@ -84,9 +86,15 @@ impl Problem {
     }
 }
 
+/// Parses the value of a field, and names the field if that fails.
+pub(super) fn parse<T: FromStr<Err: Display>>(field: &str, text: &str) -> Result<T> {
+    text.parse().map_err(|error| Problem::invalid(field, error))
+}
+
 impl From<people::Error> for Problem {
     fn from(error: people::Error) -> Self {
         match error {
+            people::Error::Unauthenticated(_) => Self::new(StatusCode::UNAUTHORIZED, error),
             people::Error::Denied(_) => Self::new(StatusCode::FORBIDDEN, error),
             people::Error::Conflict(_) => Self::new(StatusCode::CONFLICT, error),
             people::Error::Throttled(wait) => Self {
@@ -147,7 +155,7 @@ impl IntoResponses for Problem {
     fn responses() -> BTreeMap<String, RefOr<openapi::Response>> {
         [
             ("400", "A field or parameter is wrong, and nothing was changed"),
-            ("401", "The token is missing, unknown or expired"),
+            ("401", "The token, session or password is missing, wrong or expired"),
             ("403", "The caller's role does not allow this"),
             ("404", "It does not exist, or the caller may not see it"),
             ("default", "The body is too slow (408) or too large (413), the server failed (500), or the database is unavailable (503)"),

@@ -56,8 +56,16 @@ async fn every_route_but_the_open_ones_needs_a_token(engine: Engine) {
                     .request(method.to_uppercase().parse().unwrap(), app.url(path))
             };
             let reply = Reply::to(request()).await;
-            if ["/healthz", "/readyz", "/api/v1/openapi.json"].contains(&path.as_str()) {
-                reply.expect(200);
+            let open = match (method.as_str(), path.trim_start_matches("/api/v1")) {
+                ("get", "/healthz" | "/readyz" | "/openapi.json" | "/sign-in-methods") => Some(200),
+                (
+                    "post",
+                    "/session" | "/sign-up" | "/password-links/check" | "/password-links/accept",
+                ) => Some(400),
+                _ => None,
+            };
+            if let Some(status) = open {
+                reply.expect(status);
                 continue;
             }
             assert_eq!(reply.headers["www-authenticate"], "Bearer");

@@ -2,18 +2,24 @@
 
 mod access;
 mod app;
+mod browser;
 mod governed;
 mod member_details;
 mod members;
 mod nodes;
 mod oauth;
 mod openapi;
+mod pages;
 mod policies;
 mod port;
 mod problems;
 mod projects;
+mod provider;
 mod reference;
 mod relays;
 mod removal;
+mod sessions;
 mod starting;
 mod tickets;
+mod tokens;
+mod users;
