@@ -13,7 +13,7 @@ impl Authority {
     }
 
     pub(crate) async fn note_refusal(&self, link: &Link, attempt: Attempt, error: &Error) {
-        let refusal = cause(error).and_then(|cause| {
+        let refusal = cause(attempt, error).and_then(|cause| {
             Refusal::new(link, attempt, cause, &error.to_string(), self.clock.now())
         });
         let Some(mut refusal) = refusal else { return };
@@ -30,12 +30,14 @@ impl Authority {
     }
 }
 
-fn cause(error: &Error) -> Option<Cause> {
+fn cause(attempt: Attempt, error: &Error) -> Option<Cause> {
     Some(match error {
         Error::Ticket(TicketRefusal::Unknown) => Cause::TicketUnknown,
         Error::Ticket(TicketRefusal::Spent) => Cause::TicketSpent,
         Error::Ticket(TicketRefusal::Expired) => Cause::TicketExpired,
         Error::Ticket(TicketRefusal::Revoked) => Cause::TicketRevoked,
+        // The ban is on the identity that it tried to add.
+        Error::Banned if attempt == Attempt::ManageMembers => Cause::BadRequest,
         Error::Banned => Cause::Banned,
         Error::NotAMember => Cause::NotAMember,
         Error::MembershipExpired => Cause::MembershipExpired,

@@ -112,7 +112,7 @@ impl Cause {
             }
             Self::NoCredential => "enroll the node in this project, and check its clock",
             Self::CredentialOutdated => {
-                "a Strop node gets a new credential by itself; a stock node must enroll again, or wait for its renewal"
+                "a Strop node gets a new credential by itself; restart a stock node"
             }
             Self::KeyRetired => {
                 "run the node with the identity's newest key; if that is not yours, ban the identity"

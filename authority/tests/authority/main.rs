@@ -1,5 +1,6 @@
 //! The authority's rules through its Ockam door: real sockets, secure channels, and both engines.
 
+mod bans;
 mod credentials;
 mod members;
 mod requests;

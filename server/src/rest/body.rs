@@ -6,6 +6,7 @@ use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, FromRequest, Request};
 use axum::http::StatusCode;
 use serde::de::DeserializeOwned;
+use utoipa::openapi::{OpenApi, RefOr, Required, Schema};
 
 use super::problem::{Problem, Result};
 
@@ -43,6 +44,29 @@ pub(super) async fn read(mut request: Request) -> Result<Bytes> {
             StatusCode::REQUEST_TIMEOUT,
             "the body took too long; send it again",
         )),
+    }
+}
+
+/// Documents that a body with no required field may be left out.
+pub(super) fn mark_optional(document: &mut OpenApi) {
+    let schemas = document.components.as_ref().map(|parts| &parts.schemas);
+    let needs_nothing = |schema: &RefOr<Schema>| {
+        let RefOr::Ref(reference) = schema else {
+            return false;
+        };
+        let name = reference.ref_location.rsplit('/').next();
+        let found = name.and_then(|name| schemas?.get(name));
+        matches!(found, Some(RefOr::T(Schema::Object(object))) if object.required.is_empty())
+    };
+    let paths = document.paths.paths.values_mut();
+    let operations = paths.flat_map(|path| [&mut path.post, &mut path.put, &mut path.patch]);
+    for body in operations.filter_map(|operation| operation.as_mut()?.request_body.as_mut()) {
+        if let RefOr::T(body) = body
+            && let Some(RefOr::T(json)) = body.content.get("application/json")
+            && json.schema.as_ref().is_some_and(needs_nothing)
+        {
+            body.required = Some(Required::False);
+        }
     }
 }
 

@@ -40,10 +40,10 @@ struct TicketOrder {
     #[schema(example = "postgres", min_length = 1)]
     relay: Option<String>,
     /// How many members it admits.
-    #[schema(minimum = 1, default = 1)]
+    #[schema(format = "uint64", minimum = 1, default = 1)]
     usage_count: Option<u64>,
     /// How long it can be redeemed, in seconds.
-    #[schema(minimum = 1, default = 600)]
+    #[schema(format = "uint64", minimum = 1, default = 600)]
     expires_in: Option<u64>,
     /// How long each member stays one, from its enrollment; by default there is no end.
     member_expires_in: Option<Lifetime>,

@@ -12,14 +12,14 @@ use utoipa::ToSchema;
 #[schema(value_type = String, format = DateTime, example = "2027-01-15T08:00:00Z")]
 pub(super) struct Time(jiff::Timestamp);
 
-/// One line of free text. White space at its ends is dropped.
+/// One line of 1 to 200 characters. White space at its ends is dropped.
 #[derive(ToSchema)]
-#[schema(value_type = String, example = "orders database")]
+#[schema(value_type = String, min_length = 1, example = "orders database")]
 pub(super) struct Label(strop_store::Label);
 
 /// A length of time, in whole seconds, and at least 1.
 #[derive(ToSchema)]
-#[schema(value_type = u64, example = 86400)]
+#[schema(value_type = u64, format = "uint64", minimum = 1, example = 86400)]
 pub(super) struct Lifetime(NonZeroU64);
 
 /// Who made a record.

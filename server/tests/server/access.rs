@@ -14,7 +14,12 @@ on_both_engines!(
 );
 
 /// From here on the client uses a new token, of a new user who has `role` in `scope`.
-async fn sign_in(app: &mut TestApp, scope: Scope, role: Role, limit: impl FnOnce(&mut ApiToken)) {
+pub(crate) async fn sign_in(
+    app: &mut TestApp,
+    scope: Scope,
+    role: Role,
+    limit: impl FnOnce(&mut ApiToken),
+) {
     let store = app.site.database.open().await;
     let secret = TokenSecret::generate();
     let mut token = ApiToken::new(

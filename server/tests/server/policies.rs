@@ -1,9 +1,10 @@
 use reqwest::Method;
 use serde_json::{Value, json};
 use strop_node::member::Member;
-use strop_store::on_both_engines;
 use strop_store::testing::Engine;
+use strop_store::{Role, Scope, on_both_engines};
 
+use crate::access::sign_in;
 use crate::app::{MEMBERS, TestApp, identifier};
 use crate::governed::{Client, PROJECT, Service, path_of, refusal, set_policy};
 
@@ -11,6 +12,7 @@ on_both_engines!(
     a_policy_holds_for_live_and_new_pairings,
     the_closest_pattern_decides_after_a_restart_too_and_the_check_agrees,
     a_bad_policy_changes_nothing,
+    only_an_admin_sets_policies_bans_and_evicts,
     a_preview_shows_the_fault_or_who_is_admitted
 );
 
@@ -129,6 +131,36 @@ async fn a_bad_policy_changes_nothing(engine: Engine) {
         .await
         .expect_problem(404, None, "list the policies");
     assert_eq!(app.items(&format!("{PROJECT}/policies")).await, [before]);
+}
+
+async fn only_an_admin_sets_policies_bans_and_evicts(engine: Engine) {
+    let mut app = TestApp::new(engine).await;
+    let service = Service::start(&app, "db").await;
+    let (ban, member) = (
+        format!("bans/{}", identifier(1)),
+        format!("members/{}", service.member.identifier()),
+    );
+    let (allow, nothing) = (json!({"allow": "app"}), json!({}));
+    for role in [Role::Viewer, Role::Enroller, Role::Admin] {
+        sign_in(&mut app, Scope::Server, role, |_| {}).await;
+        for (method, path, body, needs) in [
+            (Method::GET, "refusals", &nothing, Role::Viewer),
+            (Method::POST, "policy-preview", &allow, Role::Viewer),
+            (Method::PATCH, &member, &nothing, Role::Enroller),
+            (Method::PUT, "policies/db", &allow, Role::Admin),
+            (Method::DELETE, "policies/db", &nothing, Role::Admin),
+            (Method::PUT, &ban, &nothing, Role::Admin),
+            (Method::DELETE, &ban, &nothing, Role::Admin),
+            (Method::DELETE, "relays/db", &nothing, Role::Admin),
+        ] {
+            let status = app
+                .send(method, &format!("{PROJECT}/{path}"), body.clone())
+                .await
+                .status;
+            let expected = if role >= needs { 200..205 } else { 403..404 };
+            assert!(expected.contains(&status), "{role:?} {path}: {status}");
+        }
+    }
 }
 
 async fn a_preview_shows_the_fault_or_who_is_admitted(engine: Engine) {

@@ -73,11 +73,10 @@ async fn a_page_of_100_000_members_reads_a_bounded_number_of_rows(engine: Engine
                 .explain_find_members(project, &filter, paging)
                 .await
                 .unwrap();
-            let is_bounded = match engine {
-                Engine::Sqlite => follows_indexes(&plan),
-                Engine::Postgres => most_rows_in_a_step(&plan) <= most_rows,
-            };
-            assert!(is_bounded, "{filter:?}: {plan:#?}");
+            assert!(
+                is_bounded(engine, &plan, most_rows),
+                "{filter:?}: {plan:#?}"
+            );
         }
     }
 
@@ -100,6 +99,17 @@ async fn a_page_of_100_000_members_reads_a_bounded_number_of_rows(engine: Engine
         (page.items.len(), page.next),
         (100, None),
         "the rarer leads"
+    );
+
+    database.tamper("DROP INDEX members_by_name").await;
+    let (store, by_name) = (database.open().await, filter(&[], "node-09"));
+    let plan = store
+        .reader()
+        .explain_find_members(project, &by_name, Paging::first(100))
+        .await;
+    assert!(
+        !is_bounded(engine, &plan.unwrap(), 2000),
+        "a scan must be noticed"
     );
 }
 
@@ -138,6 +148,13 @@ async fn add_100_000_members(database: &TestDatabase, engine: Engine) {
     analyse().await;
     database.tamper(attributes).await;
     analyse().await;
+}
+
+fn is_bounded(engine: Engine, plan: &[String], most_rows: u64) -> bool {
+    match engine {
+        Engine::Sqlite => follows_indexes(plan),
+        Engine::Postgres => most_rows_in_a_step(plan) <= most_rows,
+    }
 }
 
 /// SQLite does not count rows, but names the columns by which each step seeks, and any sorting.
