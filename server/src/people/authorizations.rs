@@ -110,7 +110,7 @@ impl App {
             Some(_) => Err(ANSWERED),
             None => {
                 self.attempt(&throttle).await?;
-                Err(Error::not_found("code"))
+                Err(Error::UnknownCode)
             }
         }
     }

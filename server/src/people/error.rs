@@ -8,6 +8,10 @@ pub(crate) enum Error {
     /// The caller did not prove who they are.
     #[error("{0}")]
     Unauthenticated(&'static str),
+    #[error(
+        "there is no such code; check it, or start the program again, since a code lasts 10 minutes"
+    )]
+    UnknownCode,
     /// The caller is known, and may not do this.
     #[error("{0}")]
     Denied(&'static str),

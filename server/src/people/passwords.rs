@@ -34,8 +34,9 @@ impl Hasher {
     /// Checks a new password, which the caller knows as `field`, and hashes it.
     pub(super) async fn hash(&self, field: &'static str, password: &str) -> Result<String> {
         if !(MIN_PASSWORD_LENGTH..=MAX_PASSWORD_LENGTH).contains(&password.chars().count()) {
-            let reason =
-                format!("must have {MIN_PASSWORD_LENGTH} to {MAX_PASSWORD_LENGTH} characters");
+            let reason = format!(
+                "a password must have {MIN_PASSWORD_LENGTH} to {MAX_PASSWORD_LENGTH} characters"
+            );
             return Err(Error::invalid(field, reason));
         }
         let password = password.to_owned();

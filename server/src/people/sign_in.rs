@@ -38,7 +38,12 @@ impl App {
         new: &str,
         address: IpAddr,
     ) -> Result<Session> {
-        let wrong = || Error::invalid("current_password", "is not the password of this account");
+        let wrong = || {
+            Error::invalid(
+                "current_password",
+                "that is not the password of this account",
+            )
+        };
         let user = self.find_user(principal, "me").await?;
         if !user.has_password {
             return Err(Error::Conflict(

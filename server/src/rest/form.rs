@@ -24,7 +24,7 @@ impl Form {
 
     pub(super) fn required(&self, name: &str) -> Result<&str> {
         self.optional(name)
-            .ok_or_else(|| Problem::invalid(name, "is missing"))
+            .ok_or_else(|| Problem::invalid(name, format!("the {name} is missing")))
     }
 
     pub(super) fn parse<T: FromStr<Err: Display>>(&self, name: &str) -> Result<T> {

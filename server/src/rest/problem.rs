@@ -64,6 +64,10 @@ impl Problem {
         StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
     }
 
+    pub(super) fn detail(&self) -> &str {
+        &self.detail
+    }
+
     /// The field and the detail, for where there is room for one text only.
     pub(super) fn sentence(&self) -> String {
         match &self.field {
@@ -95,6 +99,7 @@ impl From<people::Error> for Problem {
     fn from(error: people::Error) -> Self {
         match error {
             people::Error::Unauthenticated(_) => Self::new(StatusCode::UNAUTHORIZED, error),
+            people::Error::UnknownCode => Self::new(StatusCode::NOT_FOUND, error),
             people::Error::Denied(_) => Self::new(StatusCode::FORBIDDEN, error),
             people::Error::Conflict(_) => Self::new(StatusCode::CONFLICT, error),
             people::Error::Throttled(wait) => Self {

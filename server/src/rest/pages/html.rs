@@ -30,7 +30,7 @@ impl Page {
             &[&title, &root, &title],
         );
         if let Some(problem) = &problem {
-            page = page.add(r#"<p role="alert">{}.</p>"#, &[&problem.sentence()]);
+            page = page.add(r#"<p role="alert">{}.</p>"#, &[&problem.detail()]);
         }
         Self { problem, ..page }
     }
