@@ -59,13 +59,14 @@ impl Authority {
 
 /// The key that signs credentials. It lives only in memory: each credential carries the identity's
 /// attestation of the key, so every server and every start can have its own.
-pub(crate) struct SigningKey {
+pub struct SigningKey {
     identity: Identity,
     current: Mutex<CredentialIssuer>,
 }
 
 impl SigningKey {
-    pub(crate) fn new(identity: Identity, now: Timestamp) -> Result<Self, IdentityError> {
+    /// A key that signs for `identity`.
+    pub fn new(identity: Identity, now: Timestamp) -> Result<Self, IdentityError> {
         let current = Mutex::new(CredentialIssuer::create(&identity, KeyType::Ed25519, now)?);
         Ok(Self { identity, current })
     }
@@ -75,7 +76,7 @@ impl SigningKey {
     }
 
     /// Signs, after replacing the key if its validity would not enclose the credential's.
-    fn issue(
+    pub fn issue(
         &self,
         subject: &ChangeHistory,
         claims: &Attributes,

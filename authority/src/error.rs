@@ -16,6 +16,12 @@ pub enum Error {
         /// What the caller tried, as a verb phrase.
         action: &'static str,
     },
+    /// The caller may not do this, for the reason in the text.
+    #[error("{0}")]
+    Denied(String),
+    /// The present state does not allow it. The text has the cure.
+    #[error("{0}")]
+    Conflict(String),
     /// The caller wants a credential, but does not belong to the project.
     #[error("this identity is not a member of the project; enroll it with a new ticket")]
     NotAMember,

@@ -1,7 +1,7 @@
 //! Remembering key rotations, so that a retired key stays useless after a restart and on every server.
 
 use strop_node::identity::ChangeHistory;
-use strop_store::Transaction;
+use strop_store::{Reader, Store, Transaction};
 
 use crate::{Authority, Error, Result};
 
@@ -12,22 +12,41 @@ impl Authority {
     pub async fn recognize(&self, peer: &ChangeHistory) -> Result<()> {
         let identifier = peer.identifier();
         let mut reader = self.store.reader();
-        match reader.history(&identifier).await? {
-            Some(known) if !peer.extends(&known) => return Err(Error::RetiredKey),
-            Some(known) if known == *peer => return Ok(()),
-            None if !has_rotated(peer) => return Ok(()),
-            _ => {}
-        }
         // Strangers can make identities for free, so theirs are not stored.
-        if reader.member(self.project, &identifier).await?.is_some()
-            || reader.is_admin(self.project, &identifier).await?
+        if is_news(&mut reader, peer).await?
+            && (reader.member(self.project, &identifier).await?.is_some()
+                || reader.is_admin(self.project, &identifier).await?)
         {
-            let mut transaction = self.store.begin().await?;
-            record(&mut transaction, peer).await?;
-            transaction.commit().await?;
+            store_history(&self.store, peer).await?;
         }
         Ok(())
     }
+}
+
+/// Does as [`Authority::recognize`], for the identities that act for users.
+pub async fn recognize_device(store: &Store, peer: &ChangeHistory) -> Result<()> {
+    let mut reader = store.reader();
+    if is_news(&mut reader, peer).await?
+        && reader.user_of_device(&peer.identifier()).await?.is_some()
+    {
+        store_history(store, peer).await?;
+    }
+    Ok(())
+}
+
+/// Whether the peer shows a rotation that is not recorded. A retired key is an error.
+async fn is_news(reader: &mut Reader, peer: &ChangeHistory) -> Result<bool> {
+    match reader.history(&peer.identifier()).await? {
+        Some(known) if !peer.extends(&known) => Err(Error::RetiredKey),
+        Some(known) => Ok(known != *peer),
+        None => Ok(has_rotated(peer)),
+    }
+}
+
+async fn store_history(store: &Store, history: &ChangeHistory) -> Result<()> {
+    let mut transaction = store.begin().await?;
+    record(&mut transaction, history).await?;
+    Ok(transaction.commit().await?)
 }
 
 pub(crate) async fn record(transaction: &mut Transaction, history: &ChangeHistory) -> Result<()> {

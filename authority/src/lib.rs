@@ -20,6 +20,8 @@ mod tickets;
 
 pub use authority::{Authority, MemberWatcher};
 pub use caller::{Caller, Rights};
+pub use credentials::SigningKey;
 pub use error::{Error, Result, TicketRefusal};
+pub use histories::recognize_device;
 pub use members::MemberChange;
 pub use tickets::{IssuedTicket, TicketRequest};

@@ -75,10 +75,16 @@ enum Command {
     Policy(Manage<manage::policy::Action>),
     /// See what was refused lately, why, and the cure
     Refusal(Manage<manage::refusal::Action>),
-    /// See projects, and change their settings
+    /// Create, list, change and delete projects
     Project(Manage<manage::project::Action>),
-    /// See spaces, which group projects
+    /// Create, list, rename and delete spaces, which group projects
     Space(Manage<manage::space::Action>),
+    /// List, give and remove people's roles in a project or a space
+    Role(Manage<manage::role::Action>),
+    /// Invite people to a project or a space, and accept invitations
+    Invitation(Manage<manage::invitation::Action>),
+    /// Print the settings that point the stock ockam client at the server, for `eval`
+    OckamEnv(manage::ockam_env::Options),
 }
 
 fn main() -> ExitCode {
@@ -113,6 +119,9 @@ fn run(Cli { command, output }: Cli) -> Result<()> {
         Command::ResetPassword(options) => on_this_thread(serve::reset::run(*options, output)),
         Command::Relay(command) => on_this_thread(command.run(output)),
         Command::Project(command) => on_this_thread(command.run(output)),
+        Command::Role(command) => on_this_thread(command.run(output)),
+        Command::Invitation(command) => on_this_thread(command.run(output)),
+        Command::OckamEnv(options) => on_this_thread(manage::ockam_env::run(options, output)),
         Command::Space(command) => on_this_thread(command.run(output)),
     }
 }

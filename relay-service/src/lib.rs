@@ -15,7 +15,7 @@ mod standing;
 
 use std::sync::{Arc, Weak};
 
-use strop_node::api::{self, Response};
+use strop_node::api;
 use strop_node::channel::ChannelListener;
 use strop_node::identity::{ChangeHistory, Identifier, Identity};
 use strop_node::relay::{PairingInfo, RelayHost, RelayInfo};
@@ -72,11 +72,7 @@ impl ProjectNode {
         Self(Arc::new_cyclic(|shared: &Weak<Shared>| {
             let shared = shared.clone();
             let services = Services::new()
-                // Every stock command sends its telemetry here, with no credential, and waits for an answer.
-                .with(
-                    "grpc_forwarder",
-                    api::service(|_, _| async { Ok(Response::empty()) }),
-                )
+                .with("grpc_forwarder", api::sink())
                 .with_fallback(move |incoming| {
                     shared
                         .upgrade()

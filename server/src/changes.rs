@@ -23,7 +23,6 @@ pub(crate) enum Change {
     /// The holders of this relay are to be disconnected.
     RelayEvicted(ProjectId, String),
     /// The project was deleted.
-    #[allow(dead_code)]
     ProjectDeleted(ProjectId),
 }
 

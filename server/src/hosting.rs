@@ -108,7 +108,7 @@ impl App {
         })
     }
 
-    async fn identity(&self, duty: Duty) -> Result<Identity> {
+    pub(crate) async fn identity(&self, duty: Duty) -> Result<Identity> {
         let key = self
             .store
             .reader()

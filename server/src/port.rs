@@ -2,6 +2,7 @@
 //!
 //! | Route | Listener |
 //! |---|---|
+//! | `api` | the controller |
 //! | project id, `api` | the project's node |
 //! | project id, `authority`, `api` | the project's authority |
 
@@ -13,13 +14,20 @@ use strop_node::routing::{Address, Flow, Incoming, Reason, ReasonKind, Services}
 use strop_store::ProjectId;
 
 use crate::app::App;
+use crate::controller;
 use crate::hosting::HostedProject;
 
 const LISTENER: &str = "api";
 const AUTHORITY: &str = "authority";
 
-pub(crate) fn services(app: Arc<App>) -> Services {
-    Services::new().with_fallback(move |incoming| dispatch(&app, incoming))
+pub(crate) async fn services(app: Arc<App>) -> Result<Services, Error> {
+    Ok(Services::new()
+        .with(LISTENER, controller::listener(&app).await?)
+        .with_fallback(move |incoming| dispatch(&app, incoming)))
+}
+
+pub(crate) fn controller_route(address: &HostPort) -> AccessRoute {
+    route(address, &[LISTENER])
 }
 
 pub(crate) fn project_route(address: &HostPort, project: ProjectId) -> AccessRoute {

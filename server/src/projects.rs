@@ -1,33 +1,25 @@
-//! The rules for spaces and projects.
+//! The rules for projects.
 
 use strop_authority::{Caller, Error, Result};
 use strop_node::Timestamp;
 use strop_store::{
-    CredentialLifetime, Duty, MasterKey, Name, Page, Paging, Project, ProjectId, Role, ServerKey,
-    Space, SpaceId, Transaction,
+    CredentialLifetime, Duty, MasterKey, Name, Page, Paging, Project, ProjectId, Scope, ServerKey,
+    SpaceId, Transaction, UserId,
 };
 
+use crate::access;
 use crate::app::App;
+use crate::changes::Change;
+
+const MAX_PROJECTS_OF_A_SPACE: usize = 1000;
 
 /// The settings to change; the others stay.
 pub(crate) struct SettingsChange {
+    pub(crate) name: Option<Name>,
     pub(crate) credential_lifetime: Option<CredentialLifetime>,
 }
 
 impl App {
-    pub(crate) async fn spaces(
-        &self,
-        caller: &Caller,
-        paging: Paging<SpaceId>,
-    ) -> Result<Page<Space, SpaceId>> {
-        let view = self.viewpoint(caller).await?;
-        Ok(self
-            .store
-            .reader()
-            .visible_spaces(view, None, paging)
-            .await?)
-    }
-
     pub(crate) async fn projects(
         &self,
         caller: &Caller,
@@ -42,21 +34,67 @@ impl App {
             .await?)
     }
 
+    pub(crate) async fn create_project(
+        &self,
+        caller: &Caller,
+        space: SpaceId,
+        name: &Name,
+    ) -> Result<Project> {
+        access::refuse_id_as_name(name)?;
+        let (mut transaction, actor) = self
+            .administer(caller, Scope::Space(space), "create a project")
+            .await?;
+        if transaction.project_ids(space).await?.len() >= MAX_PROJECTS_OF_A_SPACE {
+            return Err(Error::Conflict(format!(
+                "a space can have {MAX_PROJECTS_OF_A_SPACE} projects; use another space"
+            )));
+        }
+        let (creator, now) = (actor.user(), self.clock.now());
+        let project = insert(
+            &mut transaction,
+            space,
+            creator,
+            name,
+            &self.master_key,
+            now,
+        )
+        .await?;
+        transaction.commit().await?;
+        tracing::info!(project = %project.id, by = %creator, "project created");
+        Ok(project)
+    }
+
+    /// Deletes a project with its keys, members and tickets, and disconnects its nodes.
+    pub(crate) async fn delete_project(&self, caller: &Caller, id: ProjectId) -> Result<()> {
+        let (mut transaction, actor) = self
+            .administer(caller, Scope::Project(id), "delete it")
+            .await?;
+        transaction.delete_project(id).await?;
+        self.commit(transaction, vec![Change::ProjectDeleted(id)])
+            .await?;
+        tracing::info!(project = %id, by = %actor.user(), "project deleted");
+        Ok(())
+    }
+
     pub(crate) async fn change_settings(
         &self,
         caller: &Caller,
         id: ProjectId,
         change: SettingsChange,
     ) -> Result<Project> {
-        let mut transaction = self.store.begin().await?;
+        let (mut transaction, _) = self
+            .administer(caller, Scope::Project(id), "change its settings")
+            .await?;
         let mut project = transaction
             .lock_project(id)
             .await?
             .ok_or(Error::NotFound("project"))?;
-        let rights = caller
-            .rights(&mut transaction, id, self.clock.now())
-            .await?;
-        rights.require(Role::Admin, "change its settings")?;
+        if let Some(name) = change.name {
+            access::refuse_id_as_name(&name)?;
+            let renamed = transaction.rename_project(id, &name).await;
+            renamed.map_err(|error| name_taken(error, &name))?;
+            project.name = name;
+        }
         if let Some(lifetime) = change.credential_lifetime {
             project.settings.credential_lifetime = lifetime;
         }
@@ -73,15 +111,31 @@ impl App {
 pub(crate) async fn insert(
     transaction: &mut Transaction,
     space: SpaceId,
+    creator: UserId,
     name: &Name,
     master_key: &MasterKey,
     now: Timestamp,
 ) -> Result<Project> {
-    let project = transaction.create_project(space, name, now).await?;
+    let project = transaction
+        .create_project(space, name, now)
+        .await
+        .map_err(|error| name_taken(error, name))?;
+    transaction
+        .set_creator(Scope::Project(project.id), creator)
+        .await?;
     for duty in [Duty::Authority(project.id), Duty::ProjectNode(project.id)] {
         transaction
             .insert_server_key(duty, &ServerKey::generate(now)?, master_key)
             .await?;
     }
     Ok(project)
+}
+
+fn name_taken(error: strop_store::Error, name: &Name) -> Error {
+    match error {
+        strop_store::Error::Duplicate => Error::Conflict(format!(
+            "the space already has a project named {name}; choose another name"
+        )),
+        other => other.into(),
+    }
 }

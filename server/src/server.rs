@@ -75,7 +75,7 @@ impl Server {
         let owner_link = Link::for_first_owner(&app).await?;
         let nodes = tcp::Listener::serve(
             node_socket,
-            port::services(app.clone()),
+            port::services(app.clone()).await?,
             tcp::Limits::default(),
         )
         .map_err(StartError::Node)?;

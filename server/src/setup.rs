@@ -93,8 +93,13 @@ async fn create_first_records(
     transaction
         .insert_server_key(Duty::Controller, &ServerKey::generate(now)?, master_key)
         .await?;
-    let space = transaction.create_space(&Name::default(), now).await?;
-    projects::insert(transaction, space.id, &Name::default(), master_key, now).await?;
+    let name = Name::default();
+    // The owner gets no role in the space, since that would outlast their being an owner.
+    let space = transaction.create_space(&name, now).await?;
+    transaction
+        .set_creator(Scope::Space(space.id), owner.id)
+        .await?;
+    projects::insert(transaction, space.id, owner.id, &name, master_key, now).await?;
     Ok(owner.id)
 }
 

@@ -17,6 +17,10 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("initial", include_str!("../../migrations/0001_initial.sql")),
     ("people", include_str!("../../migrations/0002_people.sql")),
     (
+        "invitations",
+        include_str!("../../migrations/0003_invitations.sql"),
+    ),
+    (
         "governance",
         include_str!("../../migrations/0004_governance.sql"),
     ),

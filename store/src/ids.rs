@@ -67,6 +67,10 @@ id! {
     RefusalId
 }
 id! {
+    /// Names an invitation. It is no secret: only its recipient can accept it.
+    InvitationId
+}
+id! {
     /// Names a ticket. It is no secret and cannot be redeemed.
     TicketId
 }

@@ -72,6 +72,13 @@ impl Reader {
         by_id(id).optional(self).await
     }
 
+    /// Every project of a space.
+    pub async fn project_ids(&mut self, space: SpaceId) -> Result<Vec<ProjectId>> {
+        let projects = query("SELECT id FROM projects WHERE space_id = $1").bind(&space);
+        let rows = projects.rows(self).await?;
+        rows.iter().map(|row| row.get("id")).collect()
+    }
+
     /// The projects in view, oldest first; only those of a `space` or with a `name`, where given.
     pub async fn visible_projects(
         &mut self,
@@ -80,23 +87,17 @@ impl Reader {
         name: Option<&Name>,
         paging: Paging<ProjectId>,
     ) -> Result<Page<Project, ProjectId>> {
-        let projects = query(
-            "SELECT p.* FROM projects p
-             WHERE EXISTS (
-                 SELECT 1 FROM grants g WHERE g.user_id = $1
-                 AND COALESCE(g.space_id, g.project_id, '') IN (p.space_id, p.id, ''))
-             AND ($2 IS NULL OR p.id = $2) AND ($3 IS NULL OR p.space_id = $3)
-             AND ($4 IS NULL OR p.name = $4) AND p.id > $5
-             ORDER BY p.id LIMIT $6",
-        )
-        .bind(&view.user)
-        .bind(&view.only)
-        .bind(&space)
-        .bind(&name.cloned())
-        .bind(&paging.after.unwrap_or(ProjectId::MIN))
-        .bind(&paging.rows_to_read())
-        .all(self)
-        .await?;
+        let projects = in_view(view)
+            .and(
+                "AND ($3 IS NULL OR p.space_id = $3) AND ($4 IS NULL OR p.name = $4) AND p.id > $5
+                 ORDER BY p.id LIMIT $6",
+            )
+            .bind(&space)
+            .bind(&name.cloned())
+            .bind(&paging.after.unwrap_or(ProjectId::MIN))
+            .bind(&paging.rows_to_read())
+            .all(self)
+            .await?;
         Ok(paging.cut(projects, |project: &Project| project.id))
     }
 }
@@ -137,6 +138,26 @@ impl Transaction {
         Ok(project)
     }
 
+    /// Renames a project. A name that is taken in its space gives
+    /// [`Error::Duplicate`](crate::Error::Duplicate).
+    pub async fn rename_project(&mut self, id: ProjectId, name: &Name) -> Result<()> {
+        query("UPDATE projects SET name = $2 WHERE id = $1")
+            .bind(&id)
+            .bind(name)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
+    /// Removes a project, with all that belongs to it.
+    pub async fn delete_project(&mut self, id: ProjectId) -> Result<()> {
+        query("DELETE FROM projects WHERE id = $1")
+            .bind(&id)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
     /// Replaces a project's settings.
     pub async fn set_project_settings(
         &mut self,
@@ -150,6 +171,23 @@ impl Transaction {
             .await
             .map(drop)
     }
+}
+
+/// Also selects each project's [`Distance`](crate::Distance).
+pub(crate) fn in_view(view: Viewpoint) -> Query {
+    query(
+        "SELECT p.*, CAST(CASE WHEN p.creator_id = $1 THEN 0 WHEN EXISTS (
+             SELECT 1 FROM grants g WHERE g.user_id = $1
+             AND COALESCE(g.space_id, g.project_id, '') IN (p.space_id, p.id))
+         THEN 1 ELSE 2 END AS BIGINT) AS distance
+         FROM projects p
+         WHERE EXISTS (
+             SELECT 1 FROM grants g WHERE g.user_id = $1
+             AND COALESCE(g.space_id, g.project_id, '') IN (p.space_id, p.id, ''))
+         AND ($2 IS NULL OR p.id = $2)",
+    )
+    .bind(&view.user)
+    .bind(&view.only)
 }
 
 fn by_id(id: ProjectId) -> Query {

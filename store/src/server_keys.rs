@@ -67,6 +67,11 @@ impl Reader {
         by_duty(duty).value("identifier", self).await
     }
 
+    /// The public part of the identity that has a duty.
+    pub async fn server_history(&mut self, duty: Duty) -> Result<Option<ChangeHistory>> {
+        by_duty(duty).value("history", self).await
+    }
+
     /// The identity that has a duty.
     pub async fn server_key(
         &mut self,

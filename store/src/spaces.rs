@@ -18,6 +18,14 @@ pub struct Space {
 }
 
 impl Reader {
+    /// A space, whoever asks.
+    pub async fn space(&mut self, id: SpaceId) -> Result<Option<Space>> {
+        query("SELECT * FROM spaces WHERE id = $1")
+            .bind(&id)
+            .optional(self)
+            .await
+    }
+
     /// A space, if it is in view.
     pub async fn visible_space(&mut self, view: Viewpoint, id: SpaceId) -> Result<Option<Space>> {
         in_view(view)
@@ -61,12 +69,36 @@ impl Transaction {
             .await?;
         Ok(space)
     }
+
+    /// Renames a space.
+    pub async fn rename_space(&mut self, id: SpaceId, name: &Name) -> Result<()> {
+        query("UPDATE spaces SET name = $2 WHERE id = $1")
+            .bind(&id)
+            .bind(name)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
+    /// Removes a space, with all that belongs to it.
+    pub async fn delete_space(&mut self, id: SpaceId) -> Result<()> {
+        query("DELETE FROM spaces WHERE id = $1")
+            .bind(&id)
+            .execute(self)
+            .await
+            .map(drop)
+    }
 }
 
-/// A role in one of a space's projects is enough to see the space.
-fn in_view(view: Viewpoint) -> Query {
+/// A role in one of a space's projects is enough to see the space. It also selects each
+/// space's [`Distance`](crate::Distance).
+pub(crate) fn in_view(view: Viewpoint) -> Query {
     query(
-        "SELECT s.* FROM spaces s
+        "SELECT s.*, CAST(CASE WHEN s.creator_id = $1 THEN 0 WHEN EXISTS (
+             SELECT 1 FROM grants g LEFT JOIN projects p ON p.id = g.project_id
+             WHERE g.user_id = $1 AND COALESCE(g.space_id, p.space_id) = s.id)
+         THEN 1 ELSE 2 END AS BIGINT) AS distance
+         FROM spaces s
          WHERE EXISTS (
              SELECT 1 FROM grants g LEFT JOIN projects p ON p.id = g.project_id
              WHERE g.user_id = $1 AND COALESCE(g.space_id, p.space_id, s.id) = s.id)

@@ -84,7 +84,7 @@ impl Transaction {
             .bind(&user)
             .execute(self)
             .await?;
-        Ok(())
+        self.keep_promises(user).await
     }
 
     /// Lets an identity act for a user, in place of any user that it acted for before.

@@ -43,11 +43,7 @@ impl Authority {
                 self.service(Attempt::GetCredential, credentials::issuer),
             )
             .with("echo", echo())
-            // Stock clients send telemetry here, and wait for the answer before they exit.
-            .with(
-                "grpc_forwarder",
-                api::service(|_, _| async { Ok(Response::empty()) }),
-            );
+            .with("grpc_forwarder", api::sink());
         Node::new(self.identity().clone(), self.clock.clone()).listener(services)
     }
 
@@ -63,9 +59,7 @@ impl Authority {
         api::service(move |link: Link, request| {
             let authority = authority.clone();
             async move {
-                let no_channel =
-                    || Failure::new(Status::Unauthorized, "this service needs a secure channel");
-                let peer = link.peer().ok_or_else(no_channel)?.history();
+                let peer = api::caller(&link)?;
                 let outcome = match authority.recognize(&peer).await {
                     Ok(()) => answer(authority.clone(), peer, request).await,
                     Err(error) => Err(error.into()),

@@ -7,6 +7,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::{Api, Perform};
+use crate::confirm::Confirm;
 use crate::duration;
 use crate::output::{Column, Format, cell};
 
@@ -18,6 +19,28 @@ pub(crate) enum Action {
     Show {
         /// Its name or id [default: that of --project]
         name: Option<String>,
+    },
+    /// Create a project
+    Create {
+        /// Letters and digits, with single -, _ or . between them
+        name: String,
+        /// The name or id of its space [default: your only space, or else `default`]
+        #[arg(long, env = "STROP_SPACE")]
+        space: Option<String>,
+    },
+    /// Rename a project; its members and tickets keep working
+    Rename {
+        /// Its name or id
+        name: String,
+        /// The name that it is to have
+        new_name: String,
+    },
+    /// Delete a project with its members and tickets, and disconnect its nodes
+    Delete {
+        /// Its name or id
+        name: String,
+        #[command(flatten)]
+        confirm: Confirm,
     },
     /// Change a project's settings
     Update {
@@ -31,6 +54,7 @@ pub(crate) enum Action {
 
 const COLUMNS: &[Column] = &[
     ("Name", |project| cell(&project["name"])),
+    ("Space", |project| cell(&project["space_name"])),
     ("Id", |project| cell(&project["id"])),
     ("Credential lifetime", |project| {
         project["credential_lifetime"]
@@ -42,7 +66,7 @@ const COLUMNS: &[Column] = &[
 ];
 
 const DETAILS: &[Column] = &[
-    ("Space", |project| cell(&project["space_id"])),
+    ("Space's id", |project| cell(&project["space_id"])),
     ("Identifier", |project| cell(&project["identifier"])),
     ("Route", |project| cell(&project["access_route"])),
     ("Authority", |project| {
@@ -63,6 +87,27 @@ impl Perform for Action {
                     .await?;
                 format.record(&project, &[COLUMNS, DETAILS].concat())
             }
+            Self::Create { name, space } => {
+                let space = match space {
+                    Some(space) => space,
+                    None => usual_space(api).await?,
+                };
+                let (path, order) = (["spaces", &space, "projects"], json!({ "name": name }));
+                format.record(&api.send(Method::POST, &path, order).await?, COLUMNS)
+            }
+            Self::Rename { name, new_name } => {
+                let (path, change) = (["projects", &name], json!({ "name": new_name }));
+                format.record(&api.send(Method::PATCH, &path, change).await?, COLUMNS)
+            }
+            Self::Delete { name, confirm } => {
+                let project = api.get(&["projects", &name]).await?;
+                let (name, space) = (cell(&project["name"]), cell(&project["space_name"]));
+                confirm.ask(format_args!(
+                    "delete the project {name} of the space {space}, with its members"
+                ))?;
+                api.delete(&["projects", &cell(&project["id"])]).await?;
+                format.done(format_args!("Deleted the project {name}."), &project)
+            }
             Self::Update {
                 name,
                 credential_lifetime,
@@ -79,4 +124,11 @@ impl Perform for Action {
             }
         }
     }
+}
+
+async fn usual_space(api: &Api) -> Result<String> {
+    Ok(match api.list(&["spaces"]).await?.as_slice() {
+        [only] => cell(&only["id"]),
+        _ => "default".to_owned(),
+    })
 }

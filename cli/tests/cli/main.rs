@@ -8,4 +8,5 @@ mod nodes;
 mod people;
 mod process;
 mod serve;
+mod spaces;
 mod traffic;

@@ -4,11 +4,14 @@
 
 mod authority;
 mod channels;
+mod controller;
 mod portals;
 #[expect(dead_code, reason = "it is shared with the command's own tests")]
 #[path = "../cli/process.rs"]
 mod process;
 mod removal;
 mod stock;
+mod team;
 #[path = "../cli/traffic.rs"]
 mod traffic;
+mod transcript;

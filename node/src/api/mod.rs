@@ -8,6 +8,7 @@ pub use envelope::{Failure, Method, Request, Response, Status};
 
 use crate::Error;
 use crate::error::within;
+use crate::identity::ChangeHistory;
 use crate::routing::{Flow, Handler, Incoming, Link, Port, Route};
 
 /// How long a call or a service may take.
@@ -55,4 +56,16 @@ where
             incoming.reply(envelope::encode_outcome(id, outcome)).await;
         })
     }
+}
+
+/// A service that answers every request with 200, and discards it. Stock clients send their
+/// telemetry to `grpc_forwarder`, and wait for an answer before they exit.
+pub fn sink() -> impl Handler {
+    service(|_, _| async { Ok(Response::empty()) })
+}
+
+/// The identity that a request's link proved. The failure is a 401.
+pub fn caller(link: &Link) -> Result<ChangeHistory, Failure> {
+    let no_channel = || Failure::new(Status::Unauthorized, "this service needs a secure channel");
+    Ok(link.peer().ok_or_else(no_channel)?.history())
 }

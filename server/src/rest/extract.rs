@@ -38,7 +38,7 @@ pub(super) struct InProject {
 #[into_params(parameter_in = Path)]
 #[expect(dead_code, reason = "it exists for the OpenAPI document")]
 pub(super) struct ProjectParameter {
-    /// The project's id, or its name if the caller sees only one project of that name.
+    /// The project's id or name.
     #[param(example = "default")]
     project: String,
 }

@@ -7,9 +7,11 @@ mod bans;
 mod body;
 mod browser;
 mod devices;
+mod environment;
 mod extract;
 mod form;
 mod health;
+mod invitations;
 mod list;
 mod members;
 mod oauth;
@@ -22,6 +24,7 @@ mod provider;
 mod reference;
 mod refusals;
 mod relays;
+mod roles;
 mod sessions;
 mod spaces;
 mod tickets;
@@ -95,6 +98,9 @@ fn routes() -> Routes {
         .merge(authorizations::routes())
         .merge(spaces::routes())
         .merge(projects::routes())
+        .merge(roles::routes())
+        .merge(invitations::routes())
+        .merge(environment::routes())
         .merge(tickets::routes())
         .merge(members::routes())
         .merge(bans::routes())

@@ -2,6 +2,7 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
+use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use strop_authority::{Caller, Error};
 use strop_store::{CredentialLifetime, Duty, SpaceId};
@@ -10,9 +11,10 @@ use utoipa_axum::routes;
 
 use super::Routes;
 use super::body::Body;
-use super::extract::{Authenticated, InProject, PathValues, ProjectParameter};
+use super::extract::{Authenticated, InProject, ProjectParameter};
 use super::list::{List, PageQuery};
-use super::problem::{Problem, Result};
+use super::problem::{Conflict, Problem, Result};
+use super::spaces::{InSpace, Naming, SpaceParameter, parse_name};
 use super::values::Time;
 use crate::app::App;
 use crate::port;
@@ -21,8 +23,8 @@ use crate::projects::SettingsChange;
 pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(list_projects))
-        .routes(routes!(list_space_projects))
-        .routes(routes!(show_project, update_project))
+        .routes(routes!(list_space_projects, create_project))
+        .routes(routes!(show_project, update_project, delete_project))
 }
 
 /// A network of members, with its own authority and relays.
@@ -34,6 +36,8 @@ struct Project {
     name: String,
     #[schema(format = "uuid")]
     space_id: String,
+    #[schema(example = "default")]
+    space_name: String,
     /// How long a member's credential is valid, in seconds.
     #[schema(example = 3600)]
     credential_lifetime: u64,
@@ -52,6 +56,13 @@ struct Project {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct ProjectChange {
+    /// A new name. Members and tickets keep working, and go on using the old one.
+    #[schema(
+        example = "staging",
+        max_length = 64,
+        pattern = "^[A-Za-z0-9]+([-_.][A-Za-z0-9]+)*$"
+    )]
+    name: Option<String>,
     /// How long new credentials are valid, in seconds.
     #[schema(minimum = 300, maximum = 31_536_000, example = 3600)]
     credential_lifetime: Option<u64>,
@@ -72,31 +83,58 @@ async fn list_projects(
 
 /// List a space's projects
 #[utoipa::path(get, path = "/spaces/{space}/projects", tag = "projects",
-    params(("space" = String, Path, description = "The space's id or name", example = "default"), PageQuery),
+    params(SpaceParameter, PageQuery),
     responses((status = OK, description = "A page of projects", body = List<Project>), Problem))]
 async fn list_space_projects(
     State(app): State<Arc<App>>,
-    Authenticated(caller): Authenticated,
-    path: PathValues,
+    at: InSpace,
     query: PageQuery,
 ) -> Result<Json<List<Project>>> {
-    let space = app.find_space(&caller, path.text("space")).await?;
-    list(&app, &caller, Some(space.id), query).await.map(Json)
+    list(&app, &at.caller, Some(at.space.id), query)
+        .await
+        .map(Json)
+}
+
+/// Create a project
+///
+/// It takes an admin of the space. The project is ready at once.
+#[utoipa::path(post, path = "/spaces/{space}/projects", tag = "projects", params(SpaceParameter),
+    request_body = Naming,
+    responses((status = CREATED, description = "The project", body = Project), Problem, Conflict))]
+async fn create_project(
+    State(app): State<Arc<App>>,
+    at: InSpace,
+    Body(naming): Body<Naming>,
+) -> Result<(StatusCode, Json<Project>)> {
+    let name = parse_name(&naming.name)?;
+    let project = app.create_project(&at.caller, at.space.id, &name).await?;
+    Ok((StatusCode::CREATED, Json(describe(&app, project).await?)))
+}
+
+/// Delete a project
+///
+/// It takes an admin. Its keys, members and tickets are deleted, its nodes are disconnected, and
+/// its name is free again.
+#[utoipa::path(delete, path = "/projects/{project}", tag = "projects", params(ProjectParameter),
+    responses((status = NO_CONTENT, description = "The project is gone"), Problem))]
+async fn delete_project(State(app): State<Arc<App>>, at: InProject) -> Result<StatusCode> {
+    app.delete_project(&at.caller, at.project.id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Show a project
 #[utoipa::path(get, path = "/projects/{project}", tag = "projects", params(ProjectParameter),
     responses((status = OK, description = "The project", body = Project), Problem))]
 async fn show_project(State(app): State<Arc<App>>, at: InProject) -> Result<Json<Project>> {
-    describe(&app, at.project).await.map(Json)
+    Ok(Json(describe(&app, at.project).await?))
 }
 
-/// Change a project's settings
+/// Change a project's name or settings
 ///
 /// It takes an admin. Credentials that are already issued keep their lifetime.
 #[utoipa::path(patch, path = "/projects/{project}", tag = "projects", params(ProjectParameter),
     request_body = ProjectChange,
-    responses((status = OK, description = "The project as it is now", body = Project), Problem))]
+    responses((status = OK, description = "The project as it is now", body = Project), Problem, Conflict))]
 async fn update_project(
     State(app): State<Arc<App>>,
     at: InProject,
@@ -107,13 +145,14 @@ async fn update_project(
         .map(CredentialLifetime::from_secs)
         .transpose();
     let change = SettingsChange {
+        name: change.name.as_deref().map(parse_name).transpose()?,
         credential_lifetime: lifetime
             .map_err(|error| Problem::invalid("credential_lifetime", error))?,
     };
     let project = app
         .change_settings(&at.caller, at.project.id, change)
         .await?;
-    describe(&app, project).await.map(Json)
+    Ok(Json(describe(&app, project).await?))
 }
 
 async fn list(
@@ -125,7 +164,12 @@ async fn list(
     let page = app.projects(caller, space, query.paging()?).await?;
     let mut items = Vec::with_capacity(page.items.len());
     for project in page.items {
-        items.push(describe(app, project).await?);
+        match describe(app, project).await {
+            Ok(project) => items.push(project),
+            // It was deleted meanwhile.
+            Err(Error::NotFound(_)) => {}
+            Err(error) => return Err(error.into()),
+        }
     }
     Ok(List {
         items,
@@ -133,7 +177,7 @@ async fn list(
     })
 }
 
-async fn describe(app: &App, project: strop_store::Project) -> Result<Project> {
+async fn describe(app: &App, project: strop_store::Project) -> strop_authority::Result<Project> {
     let mut reader = app.store.reader();
     let node = reader
         .server_identifier(Duty::ProjectNode(project.id))
@@ -142,10 +186,12 @@ async fn describe(app: &App, project: strop_store::Project) -> Result<Project> {
         .server_identifier(Duty::Authority(project.id))
         .await?;
     let (node, authority) = node.zip(authority).ok_or(Error::NotFound("project"))?;
+    let space = reader.space(project.space).await?;
     Ok(Project {
         id: project.id.to_string(),
         name: project.name.to_string(),
         space_id: project.space.to_string(),
+        space_name: space.ok_or(Error::NotFound("project"))?.name.to_string(),
         credential_lifetime: project.settings.credential_lifetime.duration().as_secs(),
         identifier: node.to_string(),
         access_route: port::project_route(&app.public_address, project.id).to_string(),

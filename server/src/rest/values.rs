@@ -89,8 +89,7 @@ impl<'de> Deserialize<'de> for Lifetime {
 
 impl From<Timestamp> for Time {
     fn from(time: Timestamp) -> Self {
-        let seconds = i64::try_from(time.as_unix()).unwrap_or(i64::MAX);
-        Self(jiff::Timestamp::from_second(seconds).unwrap_or(jiff::Timestamp::MAX))
+        Self(crate::time::to_calendar(time))
     }
 }
 

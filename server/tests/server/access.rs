@@ -120,6 +120,8 @@ async fn another_tenant_sees_nothing(engine: Engine) {
     let mut app = TestApp::new(engine).await;
     let ours = default_project(&app).await;
     let theirs = add_project(&app.site.database.open().await, START).await;
+    assert_eq!(default_project(&app).await, ours);
+    sign_in(&mut app, Scope::Server, Role::Owner, |_| ()).await;
     app.get("/projects/default")
         .await
         .expect_problem(400, Some("project"), "give its id");

@@ -26,7 +26,7 @@ async fn the_route_picks_the_listener(engine: Engine) {
     };
 
     for hops in [
-        &["api"][..],
+        &["authority"][..],
         &[id],
         &[id, "authority"],
         &[id, "api", "api"],

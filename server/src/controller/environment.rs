@@ -1,0 +1,35 @@
+//! The variables that point the stock client at this server.
+
+use std::collections::BTreeMap;
+
+use strop_authority::{Error, Result};
+use strop_store::Duty;
+
+use crate::app::App;
+use crate::port;
+
+impl App {
+    /// Every variable whose default would send the stock client to an outside host.
+    pub(crate) async fn ockam_environment(&self) -> Result<BTreeMap<&'static str, String>> {
+        let controller = self
+            .store
+            .reader()
+            .server_identifier(Duty::Controller)
+            .await?;
+        let controller = controller.ok_or(Error::NotFound("controller"))?;
+        let route = port::controller_route(&self.public_address);
+        Ok(BTreeMap::from([
+            ("OCKAM_CONTROLLER_ADDR", route.to_string()),
+            ("OCKAM_CONTROLLER_IDENTITY_ID", controller.to_string()),
+            ("OCKAM_AUTHENTICATOR_ENDPOINT", self.public_url.to_string()),
+            ("OCKAM_AUTH0_CLIENT_ID", "ockam-cli".into()),
+            ("OCKAM_ORCHESTRATOR_UI_URL", format!("{}/", self.public_url)),
+            ("OCKAM_DISABLE_UPGRADE_CHECK", "true".into()),
+            ("OCKAM_TELEMETRY_EXPORT", "false".into()),
+            ("OCKAM_OPENTELEMETRY_EXPORT", "false".into()),
+            // These two cannot be turned off, so they name a port that refuses at once.
+            ("OCKAM_OPENTELEMETRY_ENDPOINT", "http://127.0.0.1:1".into()),
+            ("OCKAM_RENDEZVOUS_SERVER", "127.0.0.1:1".into()),
+        ]))
+    }
+}

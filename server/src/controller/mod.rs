@@ -1,0 +1,166 @@
+//! The controller, which is the stock client's door to spaces, projects and invitations. Its
+//! handlers only decode a request, call a rule and encode the answer.
+
+mod accounts;
+mod admins;
+mod environment;
+mod invitations;
+mod listing;
+mod projects;
+mod spaces;
+
+use std::fmt::Display;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use strop_authority::{Caller, Error, SigningKey};
+use strop_node::Node;
+use strop_node::api::{self, Failure, Request, Response, Status};
+use strop_node::channel::ChannelListener;
+use strop_node::identity::ChangeHistory;
+use strop_node::routing::{Handler, Link, Services};
+use strop_store::{Duty, UserId};
+
+use crate::access::Actor;
+use crate::app::App;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// Accepts secure channels from anyone. Each request is authorised by itself.
+pub(crate) async fn listener(app: &Arc<App>) -> Result<ChannelListener, Error> {
+    let identity = app.identity(Duty::Controller).await?;
+    let key = Arc::new(SigningKey::new(identity.clone(), app.clock.now())?);
+    let admin_credential = move |call| accounts::credential(call, key.clone());
+    let services = Services::new()
+        .with("auth0_authenticator", service(app, accounts::enroll))
+        .with("version_info", service(app, accounts::version))
+        .with("accounts", for_users(app, admin_credential))
+        .with("subscriptions", for_users(app, accounts::subscriptions))
+        .with("spaces", for_users(app, spaces::serve))
+        .with("projects", for_users(app, projects::serve))
+        .with("users", for_users(app, invitations::serve))
+        .with("grpc_forwarder", api::sink());
+    Ok(Node::new(identity, app.clock.clone()).listener(services))
+}
+
+/// One request, and the identity that its channel proved.
+struct Call {
+    app: Arc<App>,
+    peer: ChangeHistory,
+    caller: Caller,
+    request: Request,
+}
+
+type Answer<T = Response> = Result<T, Refusal>;
+
+/// A failure with the controller's statuses, which tell more apart than an authority's.
+struct Refusal(Failure);
+
+fn service<Work>(
+    app: &Arc<App>,
+    answer: impl Fn(Call) -> Work + Clone + Send + Sync + 'static,
+) -> impl Handler
+where
+    Work: Future<Output = Answer> + Send + 'static,
+{
+    let app = app.clone();
+    api::service(move |link: Link, request| {
+        let (app, answer) = (app.clone(), answer.clone());
+        async move {
+            let peer = api::caller(&link)?;
+            let call = Call {
+                caller: Caller::Identity(peer.identifier()),
+                app,
+                peer,
+                request,
+            };
+            answer(call).await.map_err(|Refusal(failure)| failure)
+        }
+    })
+}
+
+/// A service for the identities that `ockam enroll` has bound to a user.
+fn for_users<Work>(
+    app: &Arc<App>,
+    answer: impl Fn(Call) -> Work + Clone + Send + Sync + 'static,
+) -> impl Handler
+where
+    Work: Future<Output = Answer> + Send + 'static,
+{
+    service(app, move |call: Call| {
+        let answer = answer.clone();
+        async move {
+            call.actor().await?;
+            strop_authority::recognize_device(&call.app.store, &call.peer).await?;
+            answer(call).await
+        }
+    })
+}
+
+impl Call {
+    async fn actor(&self) -> Answer<Actor> {
+        match Actor::of(&mut self.app.store.reader(), &self.caller).await {
+            Err(Error::NotFound(_)) => Err(Refusal::new(
+                Status::Unauthorized,
+                "this identity is not enrolled with this server; run `ockam enroll --force`",
+            )),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    fn unknown_endpoint<T>(&self) -> Answer<T> {
+        Err(self.request.unknown_endpoint().into())
+    }
+}
+
+/// An id from a path. It is empty where the client knows a project from a ticket alone.
+fn id<T: FromStr>(kind: &str, text: &str) -> Answer<T> {
+    text.parse().map_err(|_| {
+        Refusal::new(
+            Status::NotFound,
+            format!(
+                "that is not the id of any {kind}; \
+                 `ockam space list` and `ockam project list` renew what this machine knows"
+            ),
+        )
+    })
+}
+
+fn parse<T: FromStr<Err: Display>>(text: &str) -> Answer<T> {
+    text.parse()
+        .map_err(|error| Refusal::new(Status::BadRequest, error))
+}
+
+/// The stock client wants a number for each user, and only displays it.
+fn number_of(user: UserId) -> u32 {
+    let text = user.to_string();
+    u32::from_str_radix(&text[text.len() - 7..], 16).unwrap_or_default()
+}
+
+impl Refusal {
+    fn new(status: Status, message: impl Display) -> Self {
+        Self(Failure::new(status, message.to_string()))
+    }
+}
+
+impl From<Failure> for Refusal {
+    fn from(failure: Failure) -> Self {
+        Self(failure)
+    }
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::NotFound(_) => Self::new(Status::NotFound, error),
+            Error::Conflict(_) => Self::new(Status::Conflict, error),
+            other => Self(other.into()),
+        }
+    }
+}
+
+impl From<strop_store::Error> for Refusal {
+    fn from(error: strop_store::Error) -> Self {
+        Error::from(error).into()
+    }
+}

@@ -1,0 +1,160 @@
+//! The rules for who has which role in a space or a project.
+
+use strop_authority::{Caller, Error, Result};
+use strop_store::{Email, Holder, Reader, Role, Scope, Transaction, UserId};
+
+use crate::access::{Actor, kind_of};
+use crate::app::App;
+use crate::changes::Change;
+
+const MAX_HOLDERS: usize = 1000;
+
+impl App {
+    /// Everyone with a role here: for a project, also those who have one in its space.
+    pub(crate) async fn roles(&self, caller: &Caller, scope: Scope) -> Result<Vec<Holder>> {
+        let mut reader = self.store.reader();
+        Actor::of(&mut reader, caller)
+            .await?
+            .require(&mut reader, scope, Role::Viewer, "list its roles")
+            .await?;
+        all_holders(&mut reader, scope).await
+    }
+
+    /// Gives the owner of an address a role, in place of the one that they were given here before.
+    pub(crate) async fn set_role(
+        &self,
+        caller: &Caller,
+        scope: Scope,
+        email: &Email,
+        role: Role,
+    ) -> Result<Holder> {
+        let (mut transaction, actor) = self.administer(caller, scope, "give roles").await?;
+        let had_admin = has_admin(&mut transaction, scope).await?;
+        let holder = give(&mut transaction, scope, email, role).await?;
+        if had_admin {
+            keep_an_admin(&mut transaction, actor, scope).await?;
+        }
+        self.commit_role(transaction, holder.user).await?;
+        tracing::info!(?scope, %email, role = role.as_str(), by = %actor.user(), "role given");
+        Ok(holder)
+    }
+
+    /// Takes away the role that an address was given here. Anyone may give up their own.
+    pub(crate) async fn remove_role(
+        &self,
+        caller: &Caller,
+        scope: Scope,
+        email: &Email,
+    ) -> Result<()> {
+        let (mut transaction, actor) = self.change_as(caller).await?;
+        let holder = holder_of(&mut transaction, scope, email).await?;
+        let user = holder.as_ref().and_then(|holder| holder.user);
+        if user != Some(actor.user()) || !actor.has_wide_token() {
+            actor
+                .require(&mut transaction, scope, Role::Admin, "remove roles")
+                .await?;
+        }
+        let Some(holder) = holder else {
+            let inherited = all_holders(&mut transaction, scope).await?;
+            return Err(if inherited.iter().any(|other| other.email == *email) {
+                Error::Conflict(format!(
+                    "{email} has that role in the project's space; remove it there"
+                ))
+            } else {
+                Error::NotFound("role")
+            });
+        };
+        transaction.withdraw_promise(email, scope).await?;
+        if let Some(user) = user {
+            transaction.revoke_grant(user, scope).await?;
+            if holder.role >= Role::Admin {
+                keep_an_admin(&mut transaction, actor, scope).await?;
+            }
+        }
+        self.commit_role(transaction, user).await?;
+        tracing::info!(?scope, %email, by = %actor.user(), "role removed");
+        Ok(())
+    }
+
+    /// Commits, and applies the new role to the open connections of the user's devices.
+    pub(crate) async fn commit_role(
+        &self,
+        mut transaction: Transaction,
+        user: Option<UserId>,
+    ) -> Result<()> {
+        let devices = match user {
+            Some(user) => transaction.devices(user).await?,
+            None => Vec::new(),
+        };
+        let devices = devices.iter().map(|device| device.identifier).collect();
+        self.commit(transaction, vec![Change::Rights(devices)])
+            .await
+    }
+}
+
+/// Grants a role, or promises it if nobody is known to own the address. It checks no right.
+pub(crate) async fn give(
+    transaction: &mut Transaction,
+    scope: Scope,
+    email: &Email,
+    role: Role,
+) -> Result<Holder> {
+    let holders = transaction.holders(scope).await?;
+    let user = match holders.iter().find(|holder| holder.email == *email) {
+        Some(holder) => holder.user,
+        None if holders.len() >= MAX_HOLDERS => {
+            return Err(Error::Conflict(format!(
+                "{MAX_HOLDERS} people can have a role in one {}; remove one first",
+                kind_of(scope)
+            )));
+        }
+        None => transaction.verified_user(email).await?,
+    };
+    match user {
+        Some(user) => transaction.grant(user, scope, role).await?,
+        None => transaction.promise(email, scope, role).await?,
+    }
+    let holder = holder_of(transaction, scope, email).await?;
+    holder.ok_or(Error::NotFound("role"))
+}
+
+/// The role that an address was given in exactly this scope.
+pub(crate) async fn holder_of(
+    reader: &mut Reader,
+    scope: Scope,
+    email: &Email,
+) -> Result<Option<Holder>> {
+    let holders = reader.holders(scope).await?;
+    Ok(holders.into_iter().find(|holder| holder.email == *email))
+}
+
+/// Those of the project first, then those of its space.
+pub(crate) async fn all_holders(reader: &mut Reader, scope: Scope) -> Result<Vec<Holder>> {
+    let mut holders = reader.holders(scope).await?;
+    if let Scope::Project(id) = scope
+        && let Some(project) = reader.project(id).await?
+    {
+        holders.extend(reader.holders(Scope::Space(project.space)).await?);
+    }
+    Ok(holders)
+}
+
+/// A promised role does not count: its address may be a typing mistake.
+async fn has_admin(reader: &mut Reader, scope: Scope) -> Result<bool> {
+    let holders = all_holders(reader, scope).await?;
+    Ok(holders
+        .iter()
+        .any(|holder| holder.role >= Role::Admin && holder.user.is_some()))
+}
+
+/// Refuses a change that took away the last admin, unless whoever made it can still undo it, as an
+/// owner of the server can.
+async fn keep_an_admin(reader: &mut Reader, actor: Actor, scope: Scope) -> Result<()> {
+    if has_admin(reader, scope).await? || actor.role(reader, scope).await? >= Some(Role::Admin) {
+        return Ok(());
+    }
+    Err(Error::Conflict(format!(
+        "that would leave the {0} without an admin; first make another user an admin, or delete the {0}",
+        kind_of(scope)
+    )))
+}

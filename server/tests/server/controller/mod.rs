@@ -1,0 +1,8 @@
+//! The controller, and the same rules through REST.
+
+mod cbor;
+mod enrolling;
+mod invitations;
+mod person;
+mod projects;
+mod roles;
