@@ -34,7 +34,7 @@ impl App {
         changes: Vec<Change>,
     ) -> Result<()> {
         let hosting = self.hosting.clone();
-        to_the_end(async move {
+        tokio::spawn(async move {
             // A commit that reports a failure may have taken effect all the same.
             let outcome = transaction.commit().await;
             for change in changes {
@@ -42,17 +42,9 @@ impl App {
             }
             outcome
         })
-        .await?
+        .await
+        .map_err(|_| Error::Interrupted)?
         .map_err(Error::from)
-    }
-
-    /// Has every project look at these devices again. After a transaction use
-    /// [`commit`](Self::commit), which a caller cannot cut off between the two steps.
-    #[allow(dead_code)]
-    pub(crate) async fn rights_changed(&self, devices: &[Identifier]) {
-        let (hosting, change) = (self.hosting.clone(), Change::Rights(devices.to_vec()));
-        // It fails only when the server is stopping, which ends the connections anyway.
-        let _ = to_the_end(async move { hosting.apply(change).await }).await;
     }
 }
 
@@ -100,10 +92,4 @@ impl Hosting {
             }
         }
     }
-}
-
-async fn to_the_end<T: Send + 'static>(
-    work: impl Future<Output = T> + Send + 'static,
-) -> Result<T> {
-    tokio::spawn(work).await.map_err(|_| Error::Interrupted)
 }
