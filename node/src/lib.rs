@@ -19,6 +19,7 @@ pub mod api;
 pub mod bare;
 pub mod channel;
 pub mod identity;
+pub mod lane;
 pub mod member;
 pub mod multiaddr;
 pub mod policy;

@@ -6,7 +6,6 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use smallvec::SmallVec;
@@ -15,7 +14,7 @@ use tokio::net::tcp::OwnedWriteHalf;
 use tokio::sync::Notify;
 
 use crate::Error;
-use crate::routing::{Flow, Payload};
+use crate::routing::{BoxFuture, Flow, Payload, Queue};
 
 /// Smaller payloads are copied onto the last one in the queue, which saves memory and system calls.
 const JOIN_BELOW: usize = 4 << 10;
@@ -81,7 +80,7 @@ impl Outbox {
         }
         state.enqueue(bytes);
         Ok(if state.held > self.limit {
-            Flow::backlog(self.clone(), added)
+            Flow::behind(self.clone(), added)
         } else {
             Flow::ready()
         })
@@ -131,31 +130,6 @@ impl Outbox {
         Ok(())
     }
 
-    /// Returns when the queue is down to half its limit, or takes no more.
-    pub(crate) async fn has_room(&self) {
-        loop {
-            let room = self.room.notified();
-            {
-                let state = self.state.lock();
-                if state.held <= self.limit / 2 || state.phase != Phase::Open {
-                    return;
-                }
-            }
-            room.await;
-        }
-    }
-
-    /// Returns when a whole `patience` has passed in which the socket took nothing.
-    pub(crate) async fn stalled(&self, patience: Duration) {
-        loop {
-            let before = self.written();
-            tokio::time::sleep(patience).await;
-            if self.written() == before {
-                return;
-            }
-        }
-    }
-
     fn leave_open(&self, phase: Phase) {
         let mut state = self.state.lock();
         if state.phase == Phase::Open {
@@ -197,6 +171,28 @@ impl Outbox {
             self.room.notify_waiters();
         }
         Poll::Ready(Ok(true))
+    }
+}
+
+impl Queue for Outbox {
+    /// Senders go on at half the limit, so that they are not woken for each write.
+    fn has_room(self: Arc<Self>) -> BoxFuture<()> {
+        Box::pin(async move {
+            loop {
+                let room = self.room.notified();
+                {
+                    let state = self.state.lock();
+                    if state.held <= self.limit / 2 || state.phase != Phase::Open {
+                        return;
+                    }
+                }
+                room.await;
+            }
+        })
+    }
+
+    fn progress(&self) -> u64 {
+        self.written()
     }
 }
 

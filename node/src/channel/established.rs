@@ -10,8 +10,8 @@ use super::content::{self, Content};
 use super::record::{self, Opener, Sealer};
 use super::{Node, Peer};
 use crate::routing::{
-    Address, Event, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route, Services,
-    Wire,
+    Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
+    Services, Wire,
 };
 use crate::{Error, cbor};
 
@@ -71,7 +71,13 @@ impl Established {
             channel.on_close(move || table.withdraw(&address));
         }
         carrier.wire().carries_channel();
-        carrier.bind(decryptor, receiver);
+        carrier.bind(decryptor, receiver.clone());
+        if carrier.is_retiring() {
+            receiver.notify(Event::Retiring);
+        }
+        if carrier.is_asked_to_move() {
+            receiver.notify(Event::AskedToMove);
+        }
         channel
     }
 }
@@ -173,7 +179,7 @@ impl Wire for ChannelWire {
         self.send_content(Content::Data(message))
     }
 
-    fn close(&self) {
+    fn close(&self, _: Option<&Reason>) {
         drop(self.send_content(Content::Close));
         self.carrier_link().unbind(&self.decryptor);
     }
@@ -257,6 +263,8 @@ impl Handler for Decryptor {
         match event {
             Event::Closed(reason) => self.channel.end(reason.cloned()),
             Event::Refused(reason) => self.channel.end(Some(reason.clone())),
+            Event::Retiring => drop(Notice::Move.send(&self.channel)),
+            Event::AskedToMove => self.channel.ask_to_move(),
             Event::HopLost(hop) => {
                 let Some(wire) = ChannelWire::of(&self.channel) else {
                     return;

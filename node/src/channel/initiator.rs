@@ -167,7 +167,7 @@ impl Handler for Waiting {
         match event {
             Event::Refused(reason) => self.settle(|_| Err(Error::Refused(reason.clone()))),
             Event::Closed(reason) => self.settle(|_| Err(Error::closed(reason.cloned()))),
-            Event::HopLost(_) => {}
+            _ => {}
         }
     }
 }

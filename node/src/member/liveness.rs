@@ -13,19 +13,15 @@ const SILENT_PINGS: u32 = 3;
 /// Pings `echo` at the other end, and returns when the link has ended or fallen silent.
 pub(super) async fn watch(link: &Link) -> Error {
     let silence = async {
-        let reply_to = Address::random();
-        link.bind(
-            reply_to.clone(),
-            std::sync::Arc::new(|_| crate::routing::Flow::ready()),
-        );
+        // Any message is a sign of life, since an answer may wait behind a long transfer. So the
+        // answers need no receiver, and the link does not count as used for their sake.
+        let reply_to = Address::discard();
         let mut ticks = interval(PING_EVERY);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let (mut received, mut unanswered) = (link.received(), 0);
+        let (mut received, mut unanswered) = (link.signs_of_life(), 0);
         loop {
             ticks.tick().await;
-            // Any message is a sign of life: an answer may wait behind a long transfer.
-            let heard = std::mem::replace(&mut received, link.received()) != received;
-            if heard || link.wire().is_paused() {
+            if std::mem::replace(&mut received, link.signs_of_life()) != received {
                 unanswered = 0;
             }
             if unanswered == SILENT_PINGS {

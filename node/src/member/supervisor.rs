@@ -1,8 +1,10 @@
 //! Keeping a link up: the loop that relays and inlets share.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use super::backoff::Backoff;
@@ -10,6 +12,9 @@ use super::{Member, liveness};
 use crate::Error;
 use crate::routing::{Link, OwnedLink, ReasonKind};
 use crate::task::Task;
+
+const USE_CHECK: Duration = Duration::from_millis(100);
+const MAX_RETIRED: usize = 32;
 
 /// The state of a relay or an inlet.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -59,44 +64,118 @@ pub(super) fn spawn<F>(
     member: &Member,
     name: String,
     hurry: Arc<Notify>,
-    connect: impl Fn() -> F + Send + 'static,
+    connect: impl Fn() -> F + Send + Sync + 'static,
 ) -> (StatusWatch, Task)
 where
-    F: Future<Output = Result<OwnedLink, Error>> + Send,
+    F: Future<Output = Result<OwnedLink, Error>> + Send + 'static,
 {
     let (status, watch) = watch::channel(Status::Connecting);
     let member = member.clone();
-    let task = Task::spawn(async move {
-        let mut backoff = Backoff::new(Instant::now());
+    let supervisor = Supervisor {
+        member,
+        name,
+        status,
+        hurry,
+    };
+    (StatusWatch(watch), Task::spawn(supervisor.run(connect)))
+}
+
+struct Supervisor {
+    member: Member,
+    name: String,
+    status: watch::Sender<Status>,
+    hurry: Arc<Notify>,
+}
+
+impl Supervisor {
+    async fn run<F>(self, connect: impl Fn() -> F + Sync)
+    where
+        F: Future<Output = Result<OwnedLink, Error>> + Send,
+    {
+        let (mut backoff, mut retired) = (Backoff::new(Instant::now()), JoinSet::new());
         loop {
             let error = match connect().await {
                 Ok(link) => {
-                    tracing::info!("{name} is connected");
-                    status.send_replace(Status::Connected(link.clone()));
+                    tracing::info!("{} is connected", self.name);
                     let since = Instant::now();
-                    let error = liveness::watch(&link).await;
+                    let error = self.keep(link, &connect, &mut retired).await;
                     backoff.connection_ended(since.elapsed(), Instant::now());
                     error
                 }
                 Err(error) => error,
             };
-            let why = diagnose(&member, error).await;
-            if *status.borrow() != Status::Disconnected(why.clone()) {
-                tracing::warn!("{name} is not connected: {why}");
-                status.send_replace(Status::Disconnected(why));
+            let why = diagnose(&self.member, error).await;
+            if *self.status.borrow() != Status::Disconnected(why.clone()) {
+                tracing::warn!("{} is not connected: {why}", self.name);
+                self.status.send_replace(Status::Disconnected(why));
             }
             let pause = backoff.next_pause(Instant::now());
             let hurried = async {
                 sleep(pause / 8).await;
-                hurry.notified().await;
+                self.hurry.notified().await;
             };
             tokio::select! {
                 () = sleep(pause) => {}
                 () = hurried => {}
             }
         }
-    });
-    (StatusWatch(watch), task)
+    }
+
+    /// Serves over `link`, and over its successors when asked to move, until one of them fails.
+    async fn keep<F>(
+        &self,
+        mut link: OwnedLink,
+        connect: &(impl Fn() -> F + Sync),
+        retired: &mut JoinSet<()>,
+    ) -> Error
+    where
+        F: Future<Output = Result<OwnedLink, Error>> + Send,
+    {
+        let mut backoff = Backoff::new(Instant::now());
+        loop {
+            self.status.send_replace(Status::Connected(link.clone()));
+            let since = Instant::now();
+            let successor = async {
+                link.asked_to_move().await;
+                backoff.connection_ended(since.elapsed(), Instant::now());
+                loop {
+                    sleep(backoff.next_pause(Instant::now())).await;
+                    match connect().await {
+                        Ok(successor) => return successor,
+                        Err(error) => tracing::debug!("{} cannot move yet: {error}", self.name),
+                    }
+                }
+            };
+            let successor = tokio::select! {
+                error = liveness::watch(&link) => return error,
+                successor = successor => successor,
+            };
+            tracing::info!("{} has moved to a new connection", self.name);
+            while retired.try_join_next().is_some() {}
+            // Whoever asks for moves without end must not make this node hoard connections.
+            if retired.len() < MAX_RETIRED {
+                retired.spawn(wind_down(link));
+            }
+            link = successor;
+        }
+    }
+}
+
+/// Tells those who came through `link` to move too, and keeps it for as long as any of them uses it.
+async fn wind_down(link: OwnedLink) {
+    link.retire();
+    let unused = async {
+        // Twice in a row, since someone may have picked this link just before it was replaced.
+        let mut idle_checks = 0;
+        while idle_checks < 2 {
+            sleep(USE_CHECK).await;
+            idle_checks = if link.is_unused() { idle_checks + 1 } else { 0 };
+        }
+    };
+    tokio::select! {
+        _ = liveness::watch(&link) => {}
+        () = unused => {}
+    }
 }
 
 /// A refusal may come from an outdated credential. If no new one is to be had, that is the deeper cause.

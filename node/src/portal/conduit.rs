@@ -338,7 +338,7 @@ impl Handler for Conduit {
         match event {
             Event::Refused(reason) => self.fail(Error::Refused(reason.clone())),
             Event::Closed(reason) => self.fail(Error::closed(reason.cloned())),
-            Event::HopLost(_) => {}
+            _ => {}
         }
     }
 }

@@ -3,15 +3,17 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::pairing::Pairing;
+use super::pairing::{Pairing, Visit};
 use super::{RelayInfo, Traffic};
 use crate::Timestamp;
 use crate::routing::{Address, Link, Reason, ReasonKind, Route};
 
 const MAX_RELAYS_PER_LINK: usize = 1024;
 const MAX_PAIRINGS_PER_VISITOR: usize = 1024;
-/// How many replaced, still connected owners of one name are kept to fall back on.
-const MAX_STANDBY: usize = 16;
+/// How many owners of one name are kept: those that share it, or replaced ones to fall back on.
+const MAX_OWNERS: usize = 64;
+/// Past this many shared names, whose turn it is is forgotten for all.
+const MAX_TURNS: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Directory {
@@ -20,6 +22,7 @@ pub(super) struct Directory {
     names: HashMap<Address, Vec<String>>,
     /// Each pairing stands twice: under either link, by the other.
     pairings: HashMap<Address, HashMap<Address, Arc<Pairing>>>,
+    turns: HashMap<String, usize>,
 }
 
 #[derive(Default)]
@@ -35,6 +38,24 @@ pub(super) struct Registration {
     pub(super) link: Link,
     pub(super) route: Route,
     pub(super) since: Timestamp,
+}
+
+/// The link to forward over, and the route on from its other end.
+pub(super) struct Destination {
+    pub(super) link: Link,
+    pub(super) route: Route,
+    /// The link that registered the relay: `link` itself, unless that is a lane.
+    pub(super) registration: Address,
+}
+
+impl From<&Registration> for Destination {
+    fn from(owner: &Registration) -> Self {
+        Self {
+            link: owner.link.clone(),
+            route: owner.route.clone(),
+            registration: owner.link.address().clone(),
+        }
+    }
 }
 
 impl Directory {
@@ -56,7 +77,7 @@ impl Directory {
         let owners = &mut self.relays.entry(name.into()).or_default().owners;
         // An owner that registers again has given up its earlier connection.
         owners.retain(|earlier| identifier(&earlier.link) != identifier(&registration.link));
-        if owners.len() > MAX_STANDBY {
+        if owners.len() == MAX_OWNERS {
             owners.remove(0);
         }
         owners.reserve_exact(1);
@@ -65,24 +86,96 @@ impl Directory {
     }
 
     /// Removes only what this very link registered, so a late close leaves its successor alone.
-    pub(super) fn remove_owner(&mut self, link: &Link) {
-        for name in self.names.remove(link.address()).unwrap_or_default() {
-            if let Some(relay) = self.relays.get_mut(&name) {
+    pub(super) fn remove_owner(&mut self, link: &Link) -> Vec<String> {
+        let names = self.names.remove(link.address()).unwrap_or_default();
+        for name in &names {
+            if let Some(relay) = self.relays.get_mut(name) {
                 relay.owners.retain(|owner| owner.link != *link);
                 if relay.owners.is_empty() {
-                    self.relays.remove(&name);
+                    self.relays.remove(name);
                 }
             }
         }
+        names
+    }
+
+    /// The newest registration here. Of a shared name: the one that `visitor` has, or the next in turn.
+    pub(super) fn choose(
+        &mut self,
+        name: &str,
+        visitor: &Link,
+        is_shared: bool,
+    ) -> Option<Destination> {
+        if !is_shared {
+            return self.relays.get(name)?.owners.last().map(Destination::from);
+        }
+        self.visited(visitor, name, None).or_else(|| {
+            let count = self.relays.get(name)?.owners.len();
+            let turn = self.next_turn(name) % count;
+            self.relays
+                .get(name)?
+                .owners
+                .get(turn)
+                .map(Destination::from)
+        })
+    }
+
+    /// Starts at random, so that hosts do not all favour the same owner.
+    pub(super) fn next_turn(&mut self, name: &str) -> usize {
+        if self.turns.len() > MAX_TURNS {
+            self.turns.clear();
+        }
+        let turn = self
+            .turns
+            .entry(name.into())
+            .or_insert_with(|| rand::random::<u16>().into());
+        *turn += 1;
+        *turn
+    }
+
+    pub(super) fn registered(&self, name: &str, registration: &Address) -> Option<Destination> {
+        self.relays
+            .get(name)?
+            .owners
+            .iter()
+            .find(|owner| owner.link.address() == registration)
+            .map(Destination::from)
+    }
+
+    /// Where an earlier visit to `name` led, if it led to `registration` or none is given.
+    pub(super) fn visited(
+        &self,
+        visitor: &Link,
+        name: &str,
+        registration: Option<&Address>,
+    ) -> Option<Destination> {
+        self.pairings
+            .get(visitor.address())?
+            .values()
+            .find_map(|pairing| {
+                let visits = pairing.visits.lock();
+                let mut earlier = visits
+                    .iter()
+                    .filter(|visit| visit.visitor == *visitor && visit.relay == name);
+                let visit = earlier.find(|visit| {
+                    registration.is_none_or(|wanted| *wanted == visit.registration)
+                })?;
+                Some(Destination {
+                    link: pairing.other_than(visitor).0.clone(),
+                    route: visit.route.clone(),
+                    registration: visit.registration.clone(),
+                })
+            })
     }
 
     pub(super) fn pairing(
         &mut self,
         visitor: &Link,
-        owner: &Link,
         name: &str,
+        destination: &Destination,
         now: Timestamp,
     ) -> Result<(Arc<Pairing>, bool), Reason> {
+        let owner = &destination.link;
         let partners = self.pairings.entry(visitor.address().clone()).or_default();
         let existing = partners.get(owner.address()).cloned();
         let is_new = existing.is_none();
@@ -109,9 +202,15 @@ impl Directory {
         let mut visits = pairing.visits.lock();
         if !visits
             .iter()
-            .any(|(link, relay)| link == visitor && relay == name)
+            .any(|visit| visit.visitor == *visitor && visit.relay == name)
         {
-            visits.push((visitor.clone(), name.into()));
+            visits.reserve_exact(1);
+            visits.push(Visit {
+                visitor: visitor.clone(),
+                relay: name.into(),
+                registration: destination.registration.clone(),
+                route: destination.route.clone(),
+            });
         }
         drop(visits);
         Ok((pairing, is_new))
@@ -130,13 +229,22 @@ impl Directory {
                 }
             }
         }
-        if let Some(relay) = self.relays.get_mut(&pairing.relay).filter(|_| was_paired) {
+        if let Some(relay) = self
+            .relays
+            .get_mut(&pairing.relay)
+            .filter(|_| was_paired && !pairing.owner.is_lane())
+        {
             relay.ended_traffic += pairing.traffic();
         }
     }
 
-    pub(super) fn serving(&self, name: &str) -> Option<&Registration> {
-        self.relays.get(name)?.owners.last()
+    pub(super) fn owners(&self, name: &str) -> Vec<Link> {
+        let owners = self
+            .relays
+            .get(name)
+            .into_iter()
+            .flat_map(|relay| &relay.owners);
+        owners.map(|owner| owner.link.clone()).collect()
     }
 
     pub(super) fn owners(&self, name: &str) -> Vec<Link> {
@@ -187,6 +295,7 @@ impl Directory {
             name: name.into(),
             owner: current.link.clone(),
             since: current.since,
+            owners: relay.owners.len(),
             pairings: 0,
             traffic: relay.ended_traffic,
         };

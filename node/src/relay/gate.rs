@@ -17,6 +17,11 @@ pub trait RelayGate: Send + Sync + 'static {
     /// Whether the peer of `visitor` may reach the relay `name`.
     fn may_reach(&self, visitor: &Link, name: &str) -> Result<(), Reason>;
 
+    /// Whether the owners of `name` take new pairings in turn. If not, the newest takes them all.
+    fn is_shared(&self, _name: &str) -> bool {
+        false
+    }
+
     /// Hears that the peer of `link` was refused, or cut off from, the relay `name`.
     fn refused(&self, _link: &Link, _name: &str, _reason: &Reason) {}
 }

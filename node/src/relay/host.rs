@@ -4,9 +4,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::directory::{Directory, Registration};
-use super::pairing::{Crossing, Pairing, Registry};
-use super::{ANY_NAME, PREFIX, PairingInfo, RelayGate, SERVICE, SERVICE_ALIAS, Traffic};
-use crate::routing::{Address, Flow, Handler, Incoming, Link, PeerText, Reason, ReasonKind, Route};
+use super::{ANY_NAME, Locator, PREFIX, PairingInfo, RelayGate, SERVICE, SERVICE_ALIAS, Traffic};
+use crate::routing::{Address, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route};
 use crate::{Clock, Timestamp, bare};
 
 /// The most bytes in a relay's name.
@@ -29,30 +28,43 @@ pub struct RelayInfo {
     pub owner: Link,
     /// When it was registered.
     pub since: Timestamp,
+    /// How many links at this host have registered it.
+    pub owners: usize,
     /// How many links are paired through it.
     pub pairings: usize,
     /// What has passed through this name since it was last unregistered.
     pub traffic: Traffic,
 }
 
-struct Shared {
-    gate: Box<dyn RelayGate>,
-    clock: Clock,
+pub(super) struct Shared {
+    pub(super) gate: Box<dyn RelayGate>,
+    pub(super) locator: Option<Arc<dyn Locator>>,
+    pub(super) clock: Clock,
     /// Taken to register and to pair, never to forward.
-    directory: Mutex<Directory>,
+    pub(super) directory: Mutex<Directory>,
 }
 
 impl RelayHost {
     /// A host with no relays.
     pub fn new(gate: impl RelayGate, clock: Clock) -> Self {
+        Self::with_locator(gate, None, clock)
+    }
+
+    /// A host that, given a locator, also reaches the relays of other hosts.
+    pub fn with_locator(
+        gate: impl RelayGate,
+        locator: Option<Arc<dyn Locator>>,
+        clock: Clock,
+    ) -> Self {
         Self(Arc::new(Shared {
             gate: Box::new(gate),
+            locator,
             clock,
             directory: Mutex::default(),
         }))
     }
 
-    /// The relays, by name.
+    /// The relays at this host, by name.
     pub fn relays(&self) -> Vec<RelayInfo> {
         self.0.directory.lock().relays()
     }
@@ -60,6 +72,21 @@ impl RelayHost {
     /// One relay.
     pub fn relay(&self, name: &str) -> Option<RelayInfo> {
         self.0.directory.lock().info(name)
+    }
+
+    /// The links at this host that have registered `name`, oldest first.
+    pub fn owners(&self, name: &str) -> Vec<Link> {
+        self.0.directory.lock().owners(name)
+    }
+
+    /// Every link that holds a relay at this host.
+    pub fn all_owners(&self) -> Vec<Link> {
+        self.0
+            .directory
+            .lock()
+            .each_owner()
+            .map(|(_, owner)| owner.clone())
+            .collect()
     }
 
     /// The pairs of links that may route into each other.
@@ -85,11 +112,15 @@ impl RelayHost {
             );
         }
         for pairing in directory.each_pairing() {
-            for (visitor, name) in &*pairing.visits.lock() {
+            for visit in pairing
+                .visits
+                .lock()
+                .iter()
+                .filter(|visit| !visit.visitor.is_lane())
+            {
+                let refusal = gate.may_reach(&visit.visitor, &visit.relay).err();
                 refused.extend(
-                    gate.may_reach(visitor, name)
-                        .err()
-                        .map(|reason| (visitor.clone(), name.clone(), reason)),
+                    refusal.map(|reason| (visit.visitor.clone(), visit.relay.clone(), reason)),
                 );
             }
         }
@@ -102,13 +133,26 @@ impl RelayHost {
 
     /// Disconnects every link that has registered the relay `name`.
     pub fn evict(&self, name: &str, reason: &Reason) {
-        let owners = self.0.directory.lock().owners(name);
-        for owner in owners {
+        for owner in self.owners(name) {
             owner.disconnect(reason.clone());
         }
     }
 
-    fn register(&self, request: &mut Incoming, name: &str) -> Result<Flow, Reason> {
+    /// Pairs a lane from another host with a registration here. Returns the route, from the lane's
+    /// other end, to the registration's owner.
+    pub fn admit_lane(
+        &self,
+        lane: &Link,
+        name: &str,
+        registration: &Address,
+    ) -> Result<Route, Reason> {
+        let destination = self.0.directory.lock().registered(name, registration);
+        let (_, mut route) = self.0.pair(lane, name, destination)?;
+        route.push_front(registration.clone());
+        Ok(route)
+    }
+
+    fn register(&self, request: &Incoming, name: &str) -> Result<Flow, Reason> {
         if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
             return Err(Reason::new(
                 ReasonKind::Other,
@@ -134,68 +178,54 @@ impl RelayHost {
             },
         )?;
         drop(directory);
+        let published = self
+            .0
+            .locator
+            .as_ref()
+            .map(|locator| locator.publish(name, &link));
         if is_first {
             let (host, closed) = (self.0.clone(), link.clone());
-            link.on_close(move || host.directory.lock().remove_owner(&closed));
+            link.on_close(move || host.remove_owner(&closed));
         }
 
-        request.address = super::address(name);
-        Ok(request.reply(bare::encode(request.address.as_bytes())))
-    }
-
-    fn pair(&self, visitor: &Link, name: &str) -> Result<(Crossing, Route), Reason> {
-        let mut directory = self.0.directory.lock();
-        self.0.gate.may_reach(visitor, name)?;
-        let Some(Registration {
-            link: owner, route, ..
-        }) = directory.serving(name).cloned()
-        else {
-            let message = format!(
-                "there is no such relay as '{}' in this project; is its outlet running?",
-                PeerText(name)
-            );
-            return Err(Reason::new(ReasonKind::NotFound, message));
+        let address = super::address(name);
+        let confirmation = Message::new(
+            request.return_route.clone(),
+            [address.clone()],
+            bare::encode(address.as_bytes()),
+        );
+        let Some(published) = published else {
+            return Ok(link.send(confirmation).unwrap_or_default());
         };
-        let (pairing, is_new) = directory.pairing(visitor, &owner, name, self.0.clock.now())?;
-        drop(directory);
-
-        let crossing = |from: &Link| Crossing {
-            from: from.clone(),
-            pairing: pairing.clone(),
-            registry: self.0.clone(),
-        };
-        if is_new {
-            visitor.bind(owner.address().clone(), Arc::new(crossing(visitor)));
-            owner.bind(visitor.address().clone(), Arc::new(crossing(&owner)));
-            // Had the visitor closed between the two, its clean-up came too early for the second.
-            if visitor.is_closed() {
-                owner.unbind(visitor.address());
+        Ok(Flow::wait(async move {
+            match published.await {
+                Ok(()) => link.send(confirmation).unwrap_or_default().await,
+                Err(reason) => link.disconnect(reason),
             }
-        }
-        Ok((crossing(visitor), route))
+        }))
+    }
+}
+
+impl Shared {
+    pub(super) fn refuse(&self, incoming: &Incoming, name: &str, reason: Reason) -> Flow {
+        self.gate.refused(&incoming.link, name, &reason);
+        incoming.refuse(reason)
     }
 
-    fn refuse(&self, incoming: &Incoming, name: &str, reason: Reason) -> Flow {
-        self.0.gate.refused(&incoming.link, name, &reason);
-        incoming.refuse(reason)
+    fn remove_owner(&self, link: &Link) {
+        let names = self.directory.lock().remove_owner(link);
+        if let Some(locator) = &self.locator {
+            names.iter().for_each(|name| locator.withdraw(name, link));
+        }
     }
 }
 
 impl Handler for RelayHost {
-    fn handle(&self, mut incoming: Incoming) -> Flow {
+    fn handle(&self, incoming: Incoming) -> Flow {
         let address = incoming.address.clone();
         let service = address.name().unwrap_or_default();
         if let Some(name) = service.strip_prefix(PREFIX) {
-            return match self.pair(&incoming.link, name) {
-                Ok((crossing, route)) => {
-                    route
-                        .iter()
-                        .rev()
-                        .for_each(|hop| incoming.onward.push_front(hop.clone()));
-                    crossing.handle(incoming)
-                }
-                Err(reason) => self.refuse(&incoming, name, reason),
-            };
+            return self.0.visit(incoming, name);
         }
         if ![SERVICE, SERVICE_ALIAS].contains(&service) {
             return incoming.refuse_unknown_address();
@@ -210,23 +240,13 @@ impl Handler for RelayHost {
                 ));
             }
         };
-        self.register(&mut incoming, &name)
-            .unwrap_or_else(|reason| self.refuse(&incoming, &name, reason))
+        self.register(&incoming, &name)
+            .unwrap_or_else(|reason| self.0.refuse(&incoming, &name, reason))
     }
 }
 
 impl fmt::Debug for RelayHost {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("RelayHost").field(&self.relays()).finish()
-    }
-}
-
-impl Registry for Shared {
-    fn unpair(&self, pairing: &Pairing) {
-        self.directory.lock().unpair(pairing);
-    }
-
-    fn pairings_of(&self, link: &Link) -> usize {
-        self.directory.lock().pairings_of(link)
     }
 }

@@ -3,12 +3,15 @@
 mod directory;
 mod gate;
 mod host;
+mod locator;
 mod pairing;
+mod visit;
 
 use std::time::Duration;
 
 pub use gate::{MemberGate, RELAY_ATTRIBUTE, RelayGate, may_register};
 pub use host::{MAX_NAME_BYTES, RelayHost, RelayInfo};
+pub use locator::{Locator, Place};
 pub use pairing::{PairingInfo, Traffic};
 
 use crate::error::within;

@@ -6,7 +6,10 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::routing::{Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind};
+use super::host::Shared;
+use crate::routing::{
+    Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
+};
 use crate::{Error, Timestamp};
 
 /// How long a link that takes no bytes may hold up a sender that others depend on.
@@ -18,9 +21,9 @@ const STALL_LIMIT: Duration = Duration::from_secs(5);
 pub struct PairingInfo {
     /// The relay through which they were paired.
     pub relay: String,
-    /// The link that asked for the relay.
+    /// The link that asked for the relay: a lane, if the visitor is at another host.
     pub visitor: Link,
-    /// The link that registered it.
+    /// The link that registered it: a lane, if that is at another host.
     pub owner: Link,
     /// When they were paired.
     pub since: Timestamp,
@@ -53,9 +56,18 @@ pub(super) struct Pairing {
     /// The relay that paired them, which is also the one that their traffic counts for.
     pub(super) relay: String,
     /// Every visit that the pairing has served, with the first. Each must stay allowed.
-    pub(super) visits: Mutex<Vec<(Link, String)>>,
+    pub(super) visits: Mutex<Vec<Visit>>,
     to_owner: AtomicU64,
     from_owner: AtomicU64,
+}
+
+pub(super) struct Visit {
+    pub(super) visitor: Link,
+    pub(super) relay: String,
+    /// The link that registered the relay, here or at another host.
+    pub(super) registration: Address,
+    /// The way on from the pairing's other link.
+    pub(super) route: Route,
 }
 
 impl Pairing {
@@ -88,7 +100,7 @@ impl Pairing {
         }
     }
 
-    fn other_than(&self, link: &Link) -> (&Link, &AtomicU64) {
+    pub(super) fn other_than(&self, link: &Link) -> (&Link, &AtomicU64) {
         if *link == self.visitor {
             (&self.owner, &self.to_owner)
         } else {
@@ -97,45 +109,29 @@ impl Pairing {
     }
 }
 
-/// What a pairing needs of its host, off the data path.
-pub(super) trait Registry: Send + Sync {
-    fn unpair(&self, pairing: &Pairing);
-
-    fn pairings_of(&self, link: &Link) -> usize;
-}
-
 /// One direction of a pairing, bound on `from` at the other link's address.
 pub(super) struct Crossing {
     pub(super) from: Link,
     pub(super) pairing: Arc<Pairing>,
-    pub(super) registry: Arc<dyn Registry>,
+    pub(super) host: Arc<Shared>,
 }
 
 impl Crossing {
     /// Waits for room in the receiver's queue, and cuts the receiver if it stalls other members.
     fn watch(&self, flow: Flow, to: &Link) -> Flow {
-        let Some((queue, _)) = flow.full_queue().filter(|_| self.from != *to) else {
+        let Some(backlog) = flow.backlog().filter(|_| self.from != *to).cloned() else {
             return flow;
         };
-        let (queue, from, to, registry) = (
-            queue.clone(),
-            self.from.clone(),
-            to.clone(),
-            self.registry.clone(),
-        );
-        Flow::wait(async move {
-            let stalls_others = async {
-                queue.stalled(STALL_LIMIT).await;
-                while registry.pairings_of(&from) < 2 {
-                    queue.stalled(STALL_LIMIT).await;
-                }
-            };
-            tokio::select! {
-                () = flow => {}
-                () = stalls_others => {
-                    to.disconnect(Reason::new(ReasonKind::Limit, "this node stopped reading, and held up other members"));
-                }
+        let (from, to, host) = (self.from.clone(), to.clone(), self.host.clone());
+        flow.or(async move {
+            backlog.stalled(STALL_LIMIT).await;
+            while host.directory.lock().pairings_of(&from) < 2 {
+                backlog.stalled(STALL_LIMIT).await;
             }
+            to.disconnect(Reason::new(
+                ReasonKind::Limit,
+                "this node stopped reading, and held up other members",
+            ));
         })
     }
 }
@@ -177,11 +173,19 @@ impl Handler for Crossing {
     }
 
     fn notify(&self, event: Event<'_>) {
-        if let Event::Closed(_) = event {
+        if let Event::Closed(reason) = event {
             let (other, _) = self.pairing.other_than(&self.from);
             other.unbind(self.from.address());
-            self.registry.unpair(&self.pairing);
-            drop(Notice::HopLost(self.from.address().clone()).send(other));
+            self.host.directory.lock().unpair(&self.pairing);
+            match reason {
+                // A lane serves one pairing.
+                _ if other.is_lane() => other.close(),
+                // The host at the lane's other end has cut this side's node off.
+                Some(reason) if self.from.is_lane() && reason.kind() == ReasonKind::Limit => {
+                    other.disconnect(reason.clone())
+                }
+                _ => drop(Notice::HopLost(self.from.address().clone()).send(other)),
+            }
         }
     }
 }

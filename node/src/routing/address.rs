@@ -35,6 +35,16 @@ impl Address {
         Self::new(LOCAL, &digits)
     }
 
+    /// Messages to this address are dropped without a word.
+    pub(crate) fn discard() -> Self {
+        "strop_discard".into()
+    }
+
+    /// Where a link files the handler that takes all its messages. No transport has this type.
+    pub(super) fn diverted() -> Self {
+        Self::new(u8::MAX - 1, &[])
+    }
+
     /// The type number.
     pub fn transport(&self) -> u8 {
         self.transport

@@ -2,8 +2,10 @@ use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
-use crate::outbox::Outbox;
+/// A future behind a pointer, as traits that are used through `dyn` return them.
+pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
 /// Says when the sender of a message may send the next one. Await it.
 ///
@@ -11,23 +13,16 @@ use crate::outbox::Outbox;
 /// message to a full queue.
 #[must_use = "await a flow, or return it from the handler, to keep queues bounded"]
 #[derive(Default)]
-pub struct Flow(State);
-
-#[derive(Default)]
-enum State {
-    #[default]
-    Ready,
-    Backlog {
-        outbox: Arc<Outbox>,
-        added: usize,
-    },
-    Wait(Pin<Box<dyn Future<Output = ()> + Send>>),
+pub struct Flow {
+    backlog: Option<Backlog>,
+    /// Without it, the flow waits for room in the backlog's queue.
+    wait: Option<BoxFuture<()>>,
 }
 
 impl Flow {
     /// Go on at once.
     pub fn ready() -> Self {
-        Self(State::Ready)
+        Self::default()
     }
 
     /// Go on when `work` is done.
@@ -36,23 +31,41 @@ impl Flow {
     /// it is dropped if that connection is closed first. Use a [`Worker`](super::Worker) for slow
     /// work on a connection that others share.
     pub fn wait(work: impl Future<Output = ()> + Send + 'static) -> Self {
-        Self(State::Wait(Box::pin(work)))
+        Self {
+            backlog: None,
+            wait: Some(Box::pin(work)),
+        }
     }
 
     /// Whether awaiting would return at once.
     pub fn is_ready(&self) -> bool {
-        matches!(self.0, State::Ready)
+        self.backlog.is_none() && self.wait.is_none()
     }
 
-    pub(crate) fn backlog(outbox: Arc<Outbox>, added: usize) -> Self {
-        Self(State::Backlog { outbox, added })
+    pub(crate) fn behind(queue: Arc<dyn Queue>, added: usize) -> Self {
+        Self {
+            backlog: Some(Backlog { queue, added }),
+            wait: None,
+        }
     }
 
-    /// The full queue that this flow waits for, and how many bytes the message added to it.
-    pub(crate) fn full_queue(&self) -> Option<(&Arc<Outbox>, usize)> {
-        match &self.0 {
-            State::Backlog { outbox, added } => Some((outbox, *added)),
-            _ => None,
+    /// The full queue that this flow waits for.
+    pub(crate) fn backlog(&self) -> Option<&Backlog> {
+        self.backlog.as_ref()
+    }
+
+    /// Also goes on when `way_out` is done.
+    pub(crate) fn or(self, way_out: impl Future<Output = ()> + Send + 'static) -> Self {
+        let backlog = self.backlog.clone();
+        let either = async move {
+            tokio::select! {
+                () = self => {}
+                () = way_out => {}
+            }
+        };
+        Self {
+            backlog,
+            ..Self::wait(either)
         }
     }
 }
@@ -60,15 +73,13 @@ impl Flow {
 impl Future for Flow {
     type Output = ();
 
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
-        if let State::Backlog { outbox, .. } = &self.0 {
-            let outbox = outbox.clone();
-            *self = Self::wait(async move { outbox.has_room().await });
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
+        let Self { backlog, wait } = self.get_mut();
+        if let (Some(backlog), None) = (&backlog, &wait) {
+            *wait = Some(backlog.queue.clone().has_room());
         }
-        match &mut self.0 {
-            State::Wait(work) => work.as_mut().poll(context),
-            _ => Poll::Ready(()),
-        }
+        wait.as_mut()
+            .map_or(Poll::Ready(()), |work| work.as_mut().poll(context))
     }
 }
 
@@ -78,4 +89,33 @@ impl fmt::Debug for Flow {
             .field("ready", &self.is_ready())
             .finish()
     }
+}
+
+#[derive(Clone)]
+pub(crate) struct Backlog {
+    pub(crate) queue: Arc<dyn Queue>,
+    /// How many bytes the message added to it.
+    pub(crate) added: usize,
+}
+
+impl Backlog {
+    /// Returns when a whole `patience` has passed in which the queue did not move.
+    pub(crate) async fn stalled(&self, patience: Duration) {
+        loop {
+            let before = self.queue.progress();
+            tokio::time::sleep(patience).await;
+            if self.queue.progress() == before {
+                return;
+            }
+        }
+    }
+}
+
+/// Where messages wait for a receiver.
+pub(crate) trait Queue: Send + Sync {
+    /// Done when senders may go on, or when the queue takes no more.
+    fn has_room(self: Arc<Self>) -> BoxFuture<()>;
+
+    /// A number that changes whenever the receiver takes something.
+    fn progress(&self) -> u64;
 }

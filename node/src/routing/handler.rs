@@ -72,6 +72,10 @@ pub enum Event<'a> {
     Refused(&'a Reason),
     /// The peer no longer forwards to this address: whoever was behind it has gone.
     HopLost(&'a Address),
+    /// This node has [retired](Link::retire) the link.
+    Retiring,
+    /// The peer has, and [asks](Link::asked_to_move) for a new connection.
+    AskedToMove,
     /// The link has ended, and the handler is no longer bound.
     Closed(Option<&'a Reason>),
 }

@@ -1,16 +1,16 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::net::SocketAddr;
-use std::ops::Deref;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::{Address, Event, Flow, Handler, Incoming, Message, Notice, Reason, Services};
+use super::{Address, Event, Flow, Handler, Incoming, Message, Notice, Reason, Services, Wire};
 use crate::Error;
 use crate::channel::Peer;
+use crate::lane::Origin;
 
 /// A TCP connection or a secure channel. Clones refer to the same link.
 ///
@@ -22,7 +22,10 @@ struct Shared<W: ?Sized> {
     address: Address,
     services: Services,
     state: Mutex<State>,
-    ended: Notify,
+    /// Signals the end, and a request to move.
+    changed: Notify,
+    retiring: AtomicBool,
+    asked_to_move: AtomicBool,
     received: AtomicU64,
     wire: W,
 }
@@ -44,7 +47,9 @@ impl Link {
                 bound: HashMap::new(),
                 on_close: Vec::new(),
             }),
-            ended: Notify::new(),
+            changed: Notify::new(),
+            retiring: false.into(),
+            asked_to_move: false.into(),
             received: AtomicU64::new(0),
             wire,
         }))
@@ -63,6 +68,29 @@ impl Link {
     /// The other end of the TCP connection that carries this link.
     pub fn remote_address(&self) -> SocketAddr {
         self.0.wire.remote_address()
+    }
+
+    /// The client behind this link: the other end, or for a [lane](crate::lane) the one that it serves.
+    ///
+    /// It is for lists and logs. Decide rights by [`peer`](Self::peer).
+    pub fn origin(&self) -> Origin {
+        self.0.wire.origin().unwrap_or_else(|| Origin {
+            remote_address: self.remote_address(),
+            identifier: self.peer().map(Peer::identifier),
+        })
+    }
+
+    /// Whether this is a [lane](crate::lane).
+    pub fn is_lane(&self) -> bool {
+        self.0.wire.origin().is_some()
+    }
+
+    /// A number that changes whenever the peer shows that it is alive.
+    ///
+    /// While this node holds back from reading, silence proves nothing, so each call gives a new one.
+    pub fn signs_of_life(&self) -> u64 {
+        let paused = u64::from(self.0.wire.is_paused());
+        self.0.received.fetch_add(paused, Ordering::Relaxed) + paused
     }
 
     /// Sends a message. Messages leave in the order of these calls.
@@ -130,6 +158,25 @@ impl Link {
         }
     }
 
+    /// Says that this link will end soon. The Strop peers of the secure channels over it, present and
+    /// future, are asked to make a new connection while this one still works.
+    pub fn retire(&self) {
+        if !self.0.retiring.swap(true, Ordering::SeqCst) {
+            self.tell_bound(Event::Retiring);
+        }
+    }
+
+    /// Waits until the peer of this channel, or of one under it, [retires](Self::retire) its link.
+    pub async fn asked_to_move(&self) {
+        loop {
+            let changed = self.0.changed.notified();
+            if self.is_asked_to_move() {
+                return;
+            }
+            changed.await;
+        }
+    }
+
     /// Whether the link has ended.
     pub fn is_closed(&self) -> bool {
         self.ending().is_some()
@@ -138,7 +185,7 @@ impl Link {
     /// Waits until the link ends, and returns the reason if either side gave one.
     pub async fn closed(&self) -> Option<Reason> {
         loop {
-            let ended = self.0.ended.notified();
+            let ended = self.0.changed.notified();
             match self.ending() {
                 Some(reason) => return reason,
                 None => ended.await,
@@ -159,7 +206,7 @@ impl Link {
         };
         let mut handler = self.bound(&address);
         if handler.is_none() {
-            if self.is_closed() {
+            if self.is_closed() || self.peer().is_some() && address == Address::discard() {
                 return Flow::ready();
             }
             if let Some(notice) = self
@@ -169,7 +216,9 @@ impl Link {
                 self.hear(notice);
                 return Flow::ready();
             }
-            handler = self.0.services.find(&address);
+            handler = self
+                .bound(&Address::diverted())
+                .or_else(|| self.0.services.find(&address));
         }
         let incoming = Incoming {
             link: self.clone(),
@@ -191,6 +240,31 @@ impl Link {
         }
     }
 
+    /// Gives `handler` the messages for every address that is not bound, in place of the services.
+    pub(crate) fn divert(&self, handler: Arc<dyn Handler>) {
+        self.bind(Address::diverted(), handler);
+    }
+
+    /// Whether no channel, portal connection or request is using this link.
+    pub(crate) fn is_unused(&self) -> bool {
+        !matches!(&*self.0.state.lock(), State::Open { bound, .. } if !bound.is_empty())
+    }
+
+    pub(crate) fn is_retiring(&self) -> bool {
+        self.0.retiring.load(Ordering::SeqCst)
+    }
+
+    pub(crate) fn is_asked_to_move(&self) -> bool {
+        self.0.asked_to_move.load(Ordering::SeqCst)
+    }
+
+    pub(crate) fn ask_to_move(&self) {
+        if !self.0.asked_to_move.swap(true, Ordering::SeqCst) {
+            self.tell_bound(Event::AskedToMove);
+            self.0.changed.notify_waiters();
+        }
+    }
+
     /// Closes without a notice to the peer.
     pub(crate) fn end(&self, reason: Option<Reason>) {
         let mut state = self.0.state.lock();
@@ -206,8 +280,8 @@ impl Link {
             handler.notify(Event::Closed(reason.as_ref()));
         }
         on_close.into_iter().for_each(|action| action());
-        self.0.wire.close();
-        self.0.ended.notify_waiters();
+        self.0.wire.close(reason.as_ref());
+        self.0.changed.notify_waiters();
     }
 
     /// Changes whenever a message comes in.
@@ -250,6 +324,14 @@ impl Link {
         }
     }
 
+    fn tell_bound(&self, event: Event<'_>) {
+        let handlers: Vec<_> = match &*self.0.state.lock() {
+            State::Open { bound, .. } => bound.values().cloned().collect(),
+            State::Closed(_) => Vec::new(),
+        };
+        handlers.iter().for_each(|handler| handler.notify(event));
+    }
+
     fn hear(&self, notice: Notice) {
         match notice {
             Notice::Refused(sender, reason) => {
@@ -257,15 +339,8 @@ impl Link {
                     handler.notify(Event::Refused(&reason));
                 }
             }
-            Notice::HopLost(hop) => {
-                let handlers: Vec<_> = match &*self.0.state.lock() {
-                    State::Open { bound, .. } => bound.values().cloned().collect(),
-                    State::Closed(_) => Vec::new(),
-                };
-                handlers
-                    .iter()
-                    .for_each(|handler| handler.notify(Event::HopLost(&hop)));
-            }
+            Notice::HopLost(hop) => self.tell_bound(Event::HopLost(&hop)),
+            Notice::Move => self.ask_to_move(),
             Notice::Closing(reason) => self.end(Some(reason)),
         }
     }
@@ -289,79 +364,10 @@ impl fmt::Debug for Link {
     }
 }
 
-/// A link that this node opened. Dropping it closes the link.
-#[derive(Debug)]
-#[must_use = "the link closes when this is dropped"]
-pub struct OwnedLink {
-    link: Link,
-    _carrier: Option<Box<OwnedLink>>,
-}
-
-impl OwnedLink {
-    pub(crate) fn new(link: Link) -> Self {
-        Self {
-            link,
-            _carrier: None,
-        }
-    }
-
-    /// Keeps `carrier`, the link that this one runs over, open for just as long as this one.
-    pub fn owning(mut self, carrier: Self) -> Self {
-        self._carrier = Some(Box::new(carrier));
-        self
-    }
-}
-
-impl Deref for OwnedLink {
-    type Target = Link;
-
-    fn deref(&self) -> &Link {
-        &self.link
-    }
-}
-
-impl Drop for OwnedLink {
-    fn drop(&mut self) {
-        self.link.close();
-    }
-}
-
 pub(crate) struct WeakLink(Weak<Shared<dyn Wire>>);
 
 impl WeakLink {
     pub(crate) fn upgrade(&self) -> Option<Link> {
         self.0.upgrade().map(Link)
-    }
-}
-
-/// How one kind of link gets a message to its other end.
-pub(crate) trait Wire: std::any::Any + Send + Sync {
-    fn send(&self, message: Message) -> Result<Flow, Error>;
-
-    /// Called once.
-    fn close(&self);
-
-    /// The largest encoded message that [`send`](Self::send) takes.
-    fn capacity(&self) -> usize;
-
-    fn remote_address(&self) -> SocketAddr;
-
-    /// Whether this node has stopped reading, so that the peer's silence proves nothing.
-    fn is_paused(&self) -> bool;
-
-    /// Called when a secure channel has been established over this link.
-    fn carries_channel(&self) {}
-
-    fn is_dialled(&self) -> bool {
-        false
-    }
-
-    fn peer(&self) -> Option<&Peer> {
-        None
-    }
-
-    /// The link that this one runs over.
-    fn carrier(&self) -> Option<Link> {
-        None
     }
 }

@@ -89,6 +89,9 @@ pub(crate) enum Notice {
     /// The channel is about to close.
     #[n(2)]
     Closing(#[n(0)] Reason),
+    /// The channel still works, but not for long: make a new one.
+    #[n(3)]
+    Move,
 }
 
 impl Notice {

@@ -14,7 +14,7 @@ use super::frame::{self, FrameReader};
 use super::{Limits, MAX_FRAME};
 use crate::Error;
 use crate::outbox::Outbox;
-use crate::routing::{Flow, Link, Message, Services, Wire};
+use crate::routing::{Flow, Link, Message, Reason, Services, Wire};
 
 /// What may wait for the socket before senders are slowed.
 const QUEUE_BYTES: usize = 512 << 10;
@@ -93,10 +93,10 @@ impl Connection {
             }
             // If both ends stopped reading to answer a ping while their queues were full of other
             // traffic, neither queue would ever drain. So a few replies go in without a wait.
-            if let Some((queue, added)) = flow.full_queue()
-                && Arc::ptr_eq(queue, &self.wire.outbox)
+            if let Some(backlog) = flow.backlog()
+                && std::ptr::addr_eq(Arc::as_ptr(&backlog.queue), Arc::as_ptr(&self.wire.outbox))
             {
-                replied += added;
+                replied += backlog.added;
                 if replied < REPLY_ALLOWANCE {
                     continue;
                 }
@@ -160,7 +160,7 @@ impl Wire for Arc<TcpWire> {
         self.outbox.push(frame::encode(message)?)
     }
 
-    fn close(&self) {
+    fn close(&self, _: Option<&Reason>) {
         self.outbox.finish();
     }
 

@@ -10,12 +10,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
+pub use self::socket::{accept, listen};
 use crate::Error;
 use crate::multiaddr::HostPort;
-use crate::routing::{OwnedLink, Services};
+use crate::routing::{Link, OwnedLink, Services};
 use crate::task::Task;
 
 /// The largest frame that the protocol allows, in bytes.
@@ -27,6 +28,18 @@ pub async fn connect(address: &HostPort, services: Services) -> Result<OwnedLink
     let (link, work) = connection::start(stream, remote, services, None);
     tokio::spawn(work);
     Ok(OwnedLink::new(link))
+}
+
+/// Takes over a connection from `remote` that you have accepted yourself.
+///
+/// Returns its link, and the work that drives it. Dropping the work closes the link.
+pub fn adopt(
+    stream: TcpStream,
+    remote: SocketAddr,
+    services: Services,
+    limits: Arc<Limits>,
+) -> (Link, impl Future<Output = ()> + Send + 'static) {
+    connection::start(stream, remote, services, Some(limits))
 }
 
 /// Accepts connections, whose peers can reach some [`Services`]. Dropping it ends them all.

@@ -40,7 +40,8 @@ pub(crate) async fn connect(address: &HostPort) -> Result<(TcpStream, SocketAddr
     })
 }
 
-pub(crate) async fn listen(address: &HostPort) -> Result<TcpListener, Error> {
+/// Binds a socket for [`accept`] or [`Listener::serve`](super::Listener::serve).
+pub async fn listen(address: &HostPort) -> Result<TcpListener, Error> {
     let binding = async {
         // `localhost` may give ::1 first, while many clients try 127.0.0.1 alone.
         let local = lookup_host((address.host(), address.port()))
@@ -69,8 +70,8 @@ pub(crate) fn local_address(listener: &TcpListener) -> Result<SocketAddr, Error>
     })
 }
 
-/// Outlasts errors, such as running out of descriptors.
-pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+/// Waits for a connection to [`adopt`](super::adopt). It outlasts errors, such as running out of descriptors.
+pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     let mut reported = false;
     loop {
         match listener.accept().await {

@@ -1,0 +1,43 @@
+use std::net::SocketAddr;
+
+use super::{Flow, Link, Message, Reason};
+use crate::Error;
+use crate::channel::Peer;
+use crate::lane::Origin;
+
+/// How one kind of link gets a message to its other end.
+pub(crate) trait Wire: std::any::Any + Send + Sync {
+    fn send(&self, message: Message) -> Result<Flow, Error>;
+
+    /// Called once.
+    fn close(&self, reason: Option<&Reason>);
+
+    /// The largest encoded message that [`send`](Self::send) takes.
+    fn capacity(&self) -> usize;
+
+    fn remote_address(&self) -> SocketAddr;
+
+    /// Whether this node has stopped reading, so that the peer's silence proves nothing.
+    fn is_paused(&self) -> bool;
+
+    /// Called when a secure channel has been established over this link.
+    fn carries_channel(&self) {}
+
+    fn is_dialled(&self) -> bool {
+        false
+    }
+
+    fn peer(&self) -> Option<&Peer> {
+        None
+    }
+
+    /// Set on lanes.
+    fn origin(&self) -> Option<Origin> {
+        None
+    }
+
+    /// The link that this one runs over, and that exists for its sake.
+    fn carrier(&self) -> Option<Link> {
+        None
+    }
+}
