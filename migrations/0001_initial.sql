@@ -35,6 +35,7 @@ CREATE TABLE projects (
     space_id            TEXT NOT NULL REFERENCES spaces (id) ON DELETE CASCADE,
     name                TEXT NOT NULL,
     credential_lifetime BIGINT NOT NULL,
+    shared_relays       TEXT NOT NULL DEFAULT '', -- patterns, one a line
     created_at          BIGINT NOT NULL,
     UNIQUE (space_id, name)
 );

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use strop_node::Clock;
 use strop_node::identity::{Identifier, Identity};
-use strop_store::{ProjectId, Reader, Role, Store, Transaction};
+use strop_store::{Change, ProjectId, Reader, Role, Store, Transaction};
 
 use crate::credentials::SigningKey;
 use crate::{Caller, Error, Result, Rights};
@@ -109,9 +109,12 @@ impl Authority {
     /// cannot leave a member removed in the store but still connected.
     pub(crate) async fn commit_members(
         &self,
-        transaction: Transaction,
+        mut transaction: Transaction,
         changed: Vec<Identifier>,
     ) -> Result<()> {
+        transaction
+            .announce(&Change::Members(self.project, changed.clone()))
+            .await?;
         let watcher = self.watcher.clone();
         let task = tokio::spawn(async move {
             // A commit that reports a failure may have taken effect all the same.

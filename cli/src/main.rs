@@ -79,6 +79,8 @@ enum Command {
     Project(Manage<manage::project::Action>),
     /// Create, list, rename and delete spaces, which group projects
     Space(Manage<manage::space::Action>),
+    /// See the servers of a cluster
+    Server(Manage<manage::server::Action>),
     /// List, give and remove people's roles in a project or a space
     Role(Manage<manage::role::Action>),
     /// Invite people to a project or a space, and accept invitations
@@ -122,6 +124,7 @@ fn run(Cli { command, output }: Cli) -> Result<()> {
         Command::Role(command) => on_this_thread(command.run(output)),
         Command::Invitation(command) => on_this_thread(command.run(output)),
         Command::OckamEnv(options) => on_this_thread(manage::ockam_env::run(options, output)),
+        Command::Server(command) => on_this_thread(command.run(output)),
         Command::Space(command) => on_this_thread(command.run(output)),
     }
 }

@@ -99,6 +99,16 @@ pub(crate) fn yes_or_no(value: &Value) -> String {
     if *value == true { "yes" } else { "no" }.to_owned()
 }
 
+/// A JSON array as a cell.
+pub(crate) fn words(list: &Value) -> String {
+    let cells: Vec<_> = list.as_array().into_iter().flatten().map(cell).collect();
+    if cells.is_empty() {
+        cell(&Value::Null)
+    } else {
+        cells.join(",")
+    }
+}
+
 /// Escapes whatever could steer a terminal, break a line, or reorder the text around it.
 pub(crate) fn harmless(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());

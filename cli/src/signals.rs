@@ -1,25 +1,53 @@
 //! Being asked to stop.
 
 use anyhow::Result;
-
-/// Catches SIGINT and SIGTERM from this call on. The future ends at the first of them.
 #[cfg(unix)]
-pub(crate) fn stop_requested() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Stop {
+    /// SIGINT, or Ctrl-C.
+    Now,
+    /// SIGTERM.
+    #[cfg_attr(windows, expect(dead_code))]
+    Gently,
 }
 
-/// Catches Ctrl-C from this call on. The future ends at the first.
+#[cfg(unix)]
+pub(crate) struct Signals {
+    interrupt: Signal,
+    terminate: Signal,
+}
+
+#[cfg(unix)]
+impl Signals {
+    /// From this call on, the signals no longer end the process by themselves.
+    pub(crate) fn catch() -> Result<Self> {
+        Ok(Self {
+            interrupt: signal(SignalKind::interrupt())?,
+            terminate: signal(SignalKind::terminate())?,
+        })
+    }
+
+    pub(crate) async fn next(&mut self) -> Stop {
+        tokio::select! {
+            _ = self.interrupt.recv() => Stop::Now,
+            _ = self.terminate.recv() => Stop::Gently,
+        }
+    }
+}
+
 #[cfg(windows)]
-pub(crate) fn stop_requested() -> Result<impl Future<Output = ()>> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move { interrupt.recv().await.unwrap_or_default() })
+pub(crate) struct Signals(tokio::signal::windows::CtrlC);
+
+#[cfg(windows)]
+impl Signals {
+    pub(crate) fn catch() -> Result<Self> {
+        Ok(Self(tokio::signal::windows::ctrl_c()?))
+    }
+
+    pub(crate) async fn next(&mut self) -> Stop {
+        self.0.recv().await;
+        Stop::Now
+    }
 }

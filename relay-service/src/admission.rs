@@ -4,8 +4,9 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use strop_node::identity::Identifier;
-use strop_node::routing::{Flow, Handler, Incoming, Link, echo};
+use strop_node::routing::{Flow, Handler, Incoming, Link, Reason, ReasonKind, echo};
 use strop_store::Attempt;
+use tokio::time::Instant;
 
 use crate::standing::Standing;
 use crate::{Denial, Shared};
@@ -62,6 +63,31 @@ impl Shared {
         }
     }
 
+    /// Whether a member in good standing has a channel here that shows life.
+    pub(crate) fn is_online(&self, identifier: &Identifier) -> bool {
+        let roster = &self.gate.roster;
+        roster
+            .links(identifier)
+            .iter()
+            .any(|link| roster.judge(link).is_ok() && !self.silence.lock().is_silent(link))
+    }
+
+    /// Frees the relays of silent owners. Other silent links stay, since not every channel has pings.
+    fn check_heartbeats(&self) {
+        let now = Instant::now();
+        if !self.silence.lock().is_due(now) {
+            return;
+        }
+        let links = self.gate.roster.all_links();
+        let silent = self.silence.lock().check(links, now);
+        for link in silent.into_iter().filter(|link| self.host.is_owner(link)) {
+            link.disconnect(Reason::new(
+                ReasonKind::Unavailable,
+                "this node sent no heartbeat for too long",
+            ));
+        }
+    }
+
     pub(crate) fn cut(&self, link: &Link, denial: Denial) {
         link.disconnect(self.gate.refuse(link, Attempt::Connect, "", denial));
     }
@@ -112,6 +138,7 @@ async fn keep_time(shared: Weak<Shared>) {
             return;
         };
         expired.iter().for_each(|member| shared.enforce(member));
+        shared.check_heartbeats();
         if now.since(*sighted_at.get_or_insert(now)) >= SIGHTING_EVERY {
             sighted_at = Some(now);
             for member in shared.gate.roster.identifiers() {

@@ -62,6 +62,12 @@ impl RelayGate for ProjectGate {
             .map_err(|denial| self.refuse(visitor, Attempt::ReachRelay, name, denial))
     }
 
+    fn is_shared(&self, name: &str) -> bool {
+        self.policies
+            .current()
+            .is_some_and(|policies| policies.is_shared(name))
+    }
+
     /// Notes the host's own refusals. Those of the other kinds came from this gate.
     fn refused(&self, link: &Link, name: &str, reason: &Reason) {
         let (attempt, cause) = match reason.kind() {

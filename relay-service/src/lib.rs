@@ -8,26 +8,33 @@
 mod admission;
 mod denial;
 mod gate;
+mod mesh;
 mod open_links;
 mod policies;
 mod roster;
+mod silence;
 mod standing;
 
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
+use parking_lot::Mutex;
 use strop_node::api;
 use strop_node::channel::ChannelListener;
 use strop_node::identity::{ChangeHistory, Identifier, Identity};
-use strop_node::relay::{PairingInfo, RelayHost, RelayInfo};
+use strop_node::relay::{Locator, PairingInfo, RelayHost, RelayInfo};
 use strop_node::routing::{Flow, Reason, ReasonKind, Services};
 use strop_node::{Clock, Node};
 use strop_store::{ProjectId, RelayPolicy, Store};
 
 pub use self::denial::Denial;
 use self::gate::ProjectGate;
+use self::mesh::Directory;
+pub use self::mesh::{Mesh, PairingRecord, RelayRecord, Survey};
 pub use self::open_links::OpenLinks;
 use self::policies::PolicySet;
 use self::roster::Roster;
+use self::silence::Silence;
 use self::standing::Standing;
 
 /// One project's relays on this server. Clones are the same project node.
@@ -50,6 +57,37 @@ struct Shared {
     listener: ChannelListener,
     links: OpenLinks,
     host: RelayHost,
+    directory: Option<Directory>,
+    silence: Mutex<Silence>,
+}
+
+/// What the project nodes of one server have in common.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Site {
+    /// The database.
+    pub store: Store,
+    /// The source of time.
+    pub clock: Clock,
+    /// The other servers, if there can be any.
+    pub mesh: Option<Mesh>,
+    /// A member that sends nothing for this long is offline, and loses its relays.
+    pub heartbeat_timeout: Duration,
+}
+
+impl Site {
+    /// Nodes ping every 10 s, so this allows for two lost pings.
+    pub const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(40);
+
+    /// A server on its own.
+    pub fn new(store: Store, clock: Clock) -> Self {
+        Self {
+            store,
+            clock,
+            mesh: None,
+            heartbeat_timeout: Self::HEARTBEAT_TIMEOUT,
+        }
+    }
 }
 
 impl ProjectNode {
@@ -58,9 +96,14 @@ impl ProjectNode {
         project: ProjectId,
         identity: Identity,
         authority: ChangeHistory,
-        store: Store,
-        clock: Clock,
+        site: Site,
     ) -> Self {
+        let Site {
+            store,
+            clock,
+            mesh,
+            heartbeat_timeout,
+        } = site;
         let gate = ProjectGate {
             project,
             store,
@@ -68,8 +111,14 @@ impl ProjectNode {
             roster: Arc::new(Roster::new(clock.clone())),
             policies: Arc::default(),
         };
-        let host = RelayHost::new(gate.clone(), clock.clone());
+        let directory = mesh.clone().map(|mesh| Directory::new(mesh, project));
+        let locator = directory
+            .clone()
+            .map(|directory| Arc::new(directory) as Arc<dyn Locator>);
+        let host = RelayHost::with_locator(gate.clone(), locator, clock.clone());
         Self(Arc::new_cyclic(|shared: &Weak<Shared>| {
+            mesh.iter()
+                .for_each(|mesh| mesh.add_project(project, shared.clone()));
             let shared = shared.clone();
             let services = Services::new()
                 .with("grpc_forwarder", api::sink())
@@ -87,6 +136,8 @@ impl ProjectNode {
                 listener: links.watch(listener),
                 links,
                 host,
+                directory,
+                silence: Mutex::new(Silence::new(heartbeat_timeout)),
             }
         }))
     }
@@ -96,28 +147,37 @@ impl ProjectNode {
         self.0.listener.clone()
     }
 
-    /// The relays, by name.
-    pub fn relays(&self) -> Vec<RelayInfo> {
-        self.0.host.relays()
+    /// The project's id.
+    pub fn project(&self) -> ProjectId {
+        self.0.gate.project
     }
 
-    /// One relay.
-    pub fn relay(&self, name: &str) -> Option<RelayInfo> {
+    /// What is live in the project, on every server.
+    pub fn survey(&self) -> Survey<'_> {
+        Survey(self)
+    }
+
+    /// A relay that is registered at this server.
+    pub fn local_relay(&self, name: &str) -> Option<RelayInfo> {
         self.0.host.relay(name)
     }
 
-    /// The members that are talking through a relay.
-    pub fn pairings(&self) -> Vec<PairingInfo> {
+    /// The pairings that pass through this server.
+    pub fn local_pairings(&self) -> Vec<PairingInfo> {
         self.0.host.pairings()
     }
 
-    /// Whether a member in good standing has a channel to this node.
-    pub fn is_online(&self, identifier: &Identifier) -> bool {
-        let roster = &self.0.gate.roster;
-        roster
-            .links(identifier)
+    /// How many relays are registered at this server, and how many pairings pass through it.
+    pub fn counts(&self) -> (usize, usize) {
+        self.0.host.counts()
+    }
+
+    /// Forgets where a relay is, since another server has registered it.
+    pub fn relay_moved(&self, name: &str) {
+        self.0
+            .directory
             .iter()
-            .any(|link| roster.judge(link).is_ok())
+            .for_each(|directory| directory.forget(name));
     }
 
     /// Decides, by what the store holds now, as a pairing with a current credential would be decided.

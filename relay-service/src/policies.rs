@@ -6,23 +6,40 @@ use parking_lot::Mutex;
 use strop_node::identity::{Attributes, Identifier};
 use strop_node::policy::{Subject, Verdict};
 use strop_node::routing::{Reason, ReasonKind};
-use strop_store::{Cause, ProjectId, RelayPolicy, Store};
+use strop_store::{Cause, ProjectId, RelayPattern, RelayPolicy, Store};
 
 use crate::Denial;
 
 /// All the policies of a project at one moment.
 #[derive(Clone, Debug)]
-pub(crate) struct PolicySet(Arc<[RelayPolicy]>);
+pub(crate) struct PolicySet {
+    policies: Arc<[RelayPolicy]>,
+    shared: Arc<[RelayPattern]>,
+}
 
 impl PolicySet {
     pub(crate) async fn load(store: &Store, project: ProjectId) -> strop_store::Result<Self> {
-        Ok(Self(store.reader().relay_policies(project).await?.into()))
+        let mut reader = store.reader();
+        let shared = reader
+            .project(project)
+            .await?
+            .map(|project| project.settings.shared_relays);
+        Ok(Self {
+            policies: reader.relay_policies(project).await?.into(),
+            shared: shared.unwrap_or_default().into(),
+        })
+    }
+
+    pub(crate) fn is_shared(&self, relay: &str) -> bool {
+        self.shared
+            .iter()
+            .any(|pattern| pattern.fit(relay).is_some())
     }
 
     /// The one policy that applies to a relay.
     pub(crate) fn governing(&self, relay: &str) -> Option<&RelayPolicy> {
         let fitting = self
-            .0
+            .policies
             .iter()
             .filter_map(|policy| Some((policy.pattern.fit(relay)?, policy)));
         fitting

@@ -95,6 +95,15 @@ impl Roster {
         })
     }
 
+    pub(crate) fn all_links(&self) -> Vec<Link> {
+        self.state
+            .lock()
+            .present
+            .values()
+            .flat_map(|presence| presence.links.iter().cloned())
+            .collect()
+    }
+
     pub(crate) fn links(&self, identifier: &Identifier) -> Vec<Link> {
         self.state
             .lock()

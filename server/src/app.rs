@@ -2,9 +2,11 @@
 
 use strop_node::Clock;
 use strop_node::multiaddr::HostPort;
+use strop_relay::Site;
 use strop_store::{MasterKey, Store};
 
 use crate::PublicUrl;
+use crate::cluster::Cluster;
 use crate::hosting::Hosting;
 use crate::people::People;
 
@@ -17,4 +19,7 @@ pub(crate) struct App {
     pub(crate) public_url: PublicUrl,
     pub(crate) people: People,
     pub(crate) hosting: Hosting,
+    pub(crate) cluster: Cluster,
+    /// What each project node is made with.
+    pub(crate) site: Site,
 }

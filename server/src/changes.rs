@@ -5,34 +5,21 @@ use std::pin::Pin;
 use strop_authority::{Error, MemberWatcher, Result};
 use strop_node::identity::Identifier;
 use strop_node::routing::{Reason, ReasonKind};
-use strop_store::{ProjectId, Transaction};
+use strop_store::{Change, ProjectId, Transaction};
 
 use crate::app::App;
 use crate::hosting::{Hosting, WeakHosting};
 
-/// What a running project must read again. It carries no new value, so one that is applied twice,
-/// late, or after a failed commit at worst makes nodes reconnect.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Change {
-    /// These members of a project were added, changed, removed or banned.
-    Members(ProjectId, Vec<Identifier>),
-    /// These devices were bound or unbound, or their users' roles changed, in any project.
-    Rights(Vec<Identifier>),
-    /// A project's relay policies changed.
-    Policies(ProjectId),
-    /// The holders of this relay are to be disconnected.
-    RelayEvicted(ProjectId, String),
-    /// The project was deleted.
-    ProjectDeleted(ProjectId),
-}
-
 impl App {
-    /// Commits, and applies `changes`. Both happen even if the caller hangs up meanwhile.
+    /// Commits, and applies `changes`, here and on the other servers. Both happen even if the caller hangs up meanwhile.
     pub(crate) async fn commit(
         &self,
-        transaction: Transaction,
+        mut transaction: Transaction,
         changes: Vec<Change>,
     ) -> Result<()> {
+        for change in &changes {
+            transaction.announce(change).await?;
+        }
         let hosting = self.hosting.clone();
         tokio::spawn(async move {
             // A commit that reports a failure may have taken effect all the same.
@@ -62,7 +49,7 @@ impl MemberWatcher for Watcher {
 }
 
 impl Hosting {
-    async fn apply(&self, change: Change) {
+    pub(crate) async fn apply(&self, change: Change) {
         match change {
             Change::Members(project, members) => {
                 if let Some(hosted) = self.loaded(project) {
@@ -82,6 +69,11 @@ impl Hosting {
             Change::RelayEvicted(project, name) => {
                 if let Some(hosted) = self.loaded(project) {
                     hosted.node.evict(&name);
+                }
+            }
+            Change::RelayMoved(project, name) => {
+                if let Some(hosted) = self.loaded(project) {
+                    hosted.node.relay_moved(&name);
                 }
             }
             // If the project is there after all, its nodes reconnect and it is loaded again.

@@ -4,13 +4,15 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
+use std::time::Duration;
 
 use axum::http::Uri;
 use strop_node::Clock;
 use strop_node::multiaddr::HostPort;
-use strop_store::{Database, Email};
+use strop_relay::Site;
+use strop_store::{Database, Email, Roles};
 
-use crate::{DataDir, OidcConfig};
+use crate::{DataDir, LoadBalancers, OidcConfig, StartError};
 
 /// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
 #[derive(Clone, Debug)]
@@ -40,6 +42,18 @@ pub struct Config {
     pub oidc: Option<OidcConfig>,
     /// The proxies in front of `http` whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpAddr>,
+    /// The work that this server does itself.
+    pub roles: Roles,
+    /// Where other servers reach `listen`; by default found from the way to the database.
+    pub mesh_address: Option<HostPort>,
+    /// This server's name in lists; by default its mesh address.
+    pub server_name: Option<String>,
+    /// The load balancers whose PROXY headers are believed.
+    pub proxy_protocol: LoadBalancers,
+    /// The most that [`Server::drain`](crate::Server::drain) waits.
+    pub drain_timeout: Duration,
+    /// A member that sends nothing for this long is offline, and loses its relays.
+    pub heartbeat_timeout: Duration,
     /// The source of time.
     pub clock: Clock,
 }
@@ -64,8 +78,45 @@ impl Config {
             allow_sign_up: false,
             oidc: None,
             trusted_proxies: Vec::new(),
+            roles: Roles::default(),
+            mesh_address: None,
+            server_name: None,
+            proxy_protocol: LoadBalancers::default(),
+            drain_timeout: Duration::from_secs(25),
+            heartbeat_timeout: Site::HEARTBEAT_TIMEOUT,
             clock: Clock::system(),
         }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), StartError> {
+        for (flag, address) in [
+            ("--public-address", &self.public_address),
+            ("--mesh-address", &self.mesh_address),
+        ] {
+            if address.as_ref().is_some_and(|address| address.port() == 0) {
+                return Err(StartError::Setting(
+                    flag,
+                    "needs the port that is connected to, which cannot be 0",
+                ));
+            }
+        }
+        if self.roles != Roles::default() && self.database().file().is_some() {
+            return Err(StartError::Setting(
+                "--roles",
+                "needs PostgreSQL, where other servers can take the other roles",
+            ));
+        }
+        if self
+            .server_name
+            .as_ref()
+            .is_some_and(|name| !(1..=255).contains(&name.len()) || name.contains(char::is_control))
+        {
+            return Err(StartError::Setting(
+                "--server-name",
+                "is 1 to 255 bytes, with no control characters",
+            ));
+        }
+        Ok(())
     }
 
     pub(crate) fn database(&self) -> Database {

@@ -1,4 +1,3 @@
-use std::io;
 use std::path::{Path, PathBuf};
 
 use strop_node::multiaddr::HostPort;
@@ -19,14 +18,17 @@ pub enum StartError {
         /// The flag that sets it.
         flag: &'static str,
         /// What the system said.
-        cause: io::Error,
+        cause: String,
     },
-    /// The public address has the port 0.
-    #[error("--public-address needs the port that nodes connect to, which cannot be 0")]
-    PublicPortZero,
-    /// The port for nodes could not be served.
-    #[error("cannot serve nodes: {0}")]
-    Node(strop_node::Error),
+    /// The flag that is named has a value that cannot work.
+    #[error("{0} {1}")]
+    Setting(&'static str, &'static str),
+    /// Another server is running on this SQLite file.
+    #[error(
+        "another `strop serve` is running on {}; SQLite serves one server, \
+         and several need PostgreSQL with --database-url", .0.display()
+    )]
+    SqliteInUse(PathBuf),
     /// A file or folder could not be read or written, or holds the wrong thing.
     #[error("cannot use {}: {cause}", path.display())]
     File {
@@ -81,12 +83,10 @@ impl<E: Into<strop_authority::Error>> From<E> for StartError {
     }
 }
 
-fn bind_cause(cause: &io::Error) -> String {
-    match cause.kind() {
-        io::ErrorKind::AddrInUse => {
-            "the port is in use, perhaps by another `strop serve`".to_owned()
-        }
-        io::ErrorKind::AddrNotAvailable => "this machine does not have that address".to_owned(),
-        _ => cause.to_string(),
+fn bind_cause(cause: &str) -> &str {
+    match cause {
+        "address already in use" => "the port is in use, perhaps by another `strop serve`",
+        "cannot assign requested address" => "this machine does not have that address",
+        other => other,
     }
 }

@@ -86,8 +86,7 @@ impl App {
             id,
             node_identity,
             authority_identity.history().clone(),
-            self.store.clone(),
-            self.clock.clone(),
+            self.site.clone(),
         );
         let watcher = Arc::new(Watcher(WeakHosting(Arc::downgrade(&self.hosting.0)), id));
         let authority = Authority::new(

@@ -11,18 +11,24 @@
 
 #![warn(missing_docs)]
 
+mod accept;
 mod access;
+mod addresses;
 mod app;
 mod changes;
+mod cluster;
 mod config;
 mod controller;
 mod data_dir;
+mod drain;
 mod error;
 mod hosting;
+mod http;
 mod invitations;
 mod people;
 mod port;
 mod projects;
+mod proxy;
 mod relays;
 mod rest;
 mod roles;
@@ -35,6 +41,7 @@ pub use config::{Config, PublicUrl};
 pub use data_dir::DataDir;
 pub use error::StartError;
 pub use people::{Issuer, OidcConfig, RoleRule, reset_password};
+pub use proxy::LoadBalancers;
 pub use rest::openapi_json;
 pub use server::Server;
-pub use strop_store::{Database, Email};
+pub use strop_store::{Database, Email, Roles, ServerRole};

@@ -3,15 +3,18 @@
 //! | Route | Listener |
 //! |---|---|
 //! | `api` | the controller |
+//! | `strop_mesh`, server id | the mesh, for other servers |
 //! | project id, `api` | the project's node |
 //! | project id, `authority`, `api` | the project's authority |
 
 use std::sync::Arc;
 
 use strop_authority::Error;
+use strop_node::lane;
 use strop_node::multiaddr::{AccessRoute, HostPort};
-use strop_node::routing::{Address, Flow, Incoming, Reason, ReasonKind, Services};
-use strop_store::ProjectId;
+use strop_node::routing::{Flow, Handler, Incoming, Reason, ReasonKind, Services};
+use strop_relay::Mesh;
+use strop_store::{ProjectId, ServerRole};
 
 use crate::app::App;
 use crate::controller;
@@ -21,9 +24,35 @@ const LISTENER: &str = "api";
 const AUTHORITY: &str = "authority";
 
 pub(crate) async fn services(app: Arc<App>) -> Result<Services, Error> {
-    Ok(Services::new()
-        .with(LISTENER, controller::listener(&app).await?)
-        .with_fallback(move |incoming| dispatch(&app, incoming)))
+    let port = Arc::new(Port {
+        controller: Box::new(controller::listener(&app).await?),
+        app: app.clone(),
+    });
+    let for_clients = || {
+        let port = port.clone();
+        Services::new().with_fallback(move |incoming| port.clone().dispatch(incoming))
+    };
+    let Some(mesh) = &app.cluster.mesh else {
+        return Ok(for_clients());
+    };
+    let adopting = app.clone();
+    let servers = mesh.listener(for_clients(), move |lane| {
+        if adopting.cluster.is_draining() {
+            return Err(Reason::new(
+                ReasonKind::Unavailable,
+                "this server is stopping",
+            ));
+        }
+        adopting.cluster.clients.add(lane);
+        Ok(())
+    });
+    Ok(
+        for_clients().with(Mesh::ADDRESS, move |incoming: Incoming| {
+            // Other servers stay to the end of a drain, so it must not wait for them.
+            app.cluster.clients.remove(&incoming.link);
+            servers.handle(incoming)
+        }),
+    )
 }
 
 pub(crate) fn controller_route(address: &HostPort) -> AccessRoute {
@@ -43,60 +72,82 @@ fn route(address: &HostPort, hops: &[&str]) -> AccessRoute {
         .expect("a checked host, a UUID and fixed words make a route")
 }
 
+struct Port {
+    app: Arc<App>,
+    controller: Box<dyn Handler>,
+}
+
 #[derive(Clone, Copy)]
 enum Target {
-    Node,
-    Authority,
+    Controller,
+    Node(ProjectId),
+    Authority(ProjectId),
 }
 
-fn dispatch(app: &Arc<App>, incoming: Incoming) -> Flow {
-    let Some((project, target)) = destination(&incoming) else {
-        return incoming.refuse(Reason::new(
-            ReasonKind::NotFound,
-            "this server has nothing at that route",
-        ));
-    };
-    if let Some(hosted) = app.hosting.loaded(project) {
-        return deliver(&hosted, target, incoming);
-    }
-    // The connection waits for this, so each can have only one lookup under way.
-    let app = app.clone();
-    Flow::wait(async move {
-        let flow = match app.hosted(project).await {
-            Ok(hosted) => deliver(&hosted, target, incoming),
-            Err(Error::NotFound(_)) => incoming.refuse(Reason::new(
-                ReasonKind::NotFound,
-                "this server has no such project",
-            )),
-            Err(error) => {
-                tracing::error!(%project, %error, "cannot load a project");
-                incoming.refuse(Reason::new(
-                    ReasonKind::Unavailable,
-                    "the server cannot load the project now",
-                ))
-            }
+impl Port {
+    fn dispatch(self: Arc<Self>, incoming: Incoming) -> Flow {
+        let Some(target) = Target::of(&incoming) else {
+            return Flow::ready();
         };
-        flow.await;
-    })
-}
+        // A client is passed on once at most.
+        let passes_on = !incoming.link.is_lane() && !self.app.cluster.has_role(target.role());
+        let Some(mesh) = self.app.cluster.mesh.clone().filter(|_| passes_on) else {
+            return self.serve(target, incoming);
+        };
+        Flow::wait(async move {
+            match mesh.lane_to(target.role(), &incoming.link).await {
+                Some(lane) => lane::splice(incoming, &lane).await,
+                None => self.serve(target, incoming).await,
+            }
+        })
+    }
 
-fn destination(incoming: &Incoming) -> Option<(ProjectId, Target)> {
-    let project = incoming.address.name()?.parse().ok()?;
-    // The stock client takes the newline at the end of a ticket's file for part of the last hop.
-    let mut hops = incoming
-        .onward
-        .iter()
-        .map(|hop| Address::name(hop).map(str::trim_end));
-    match (hops.next(), hops.next(), hops.next()) {
-        (Some(Some(LISTENER)), None, _) => Some((project, Target::Node)),
-        (Some(Some(AUTHORITY)), Some(Some(LISTENER)), None) => Some((project, Target::Authority)),
-        _ => None,
+    fn serve(&self, target: Target, incoming: Incoming) -> Flow {
+        let (project, listener): (_, fn(&HostedProject) -> &dyn Handler) = match target {
+            Target::Controller => return self.controller.handle(incoming),
+            Target::Node(project) => (project, |hosted| &*hosted.node_listener),
+            Target::Authority(project) => (project, |hosted| &*hosted.authority_listener),
+        };
+        if let Some(hosted) = self.app.hosting.loaded(project) {
+            return listener(&hosted).handle(incoming);
+        }
+        // The connection waits for this, so each can have only one lookup under way.
+        let app = self.app.clone();
+        Flow::wait(async move {
+            match app.hosted(project).await {
+                Ok(hosted) => listener(&hosted).handle(incoming).await,
+                Err(Error::NotFound(_)) => {}
+                // No channel exists yet through which to say why. A close makes a node retry at once.
+                Err(error) => {
+                    tracing::debug!(%project, %error, "cannot load a project");
+                    incoming.link.close();
+                }
+            }
+        })
     }
 }
 
-fn deliver(hosted: &HostedProject, target: Target, incoming: Incoming) -> Flow {
-    match target {
-        Target::Node => hosted.node_listener.handle(incoming),
-        Target::Authority => hosted.authority_listener.handle(incoming),
+impl Target {
+    fn of(incoming: &Incoming) -> Option<Self> {
+        // The stock client takes the newline at the end of a ticket's file for part of the last hop.
+        let mut hops = std::iter::once(&incoming.address)
+            .chain(incoming.onward.iter())
+            .map(|hop| hop.name().unwrap_or_default().trim_end());
+        match [hops.next(), hops.next(), hops.next(), hops.next()] {
+            [Some(LISTENER), None, ..] => Some(Self::Controller),
+            [Some(project), Some(LISTENER), None, _] => project.parse().ok().map(Self::Node),
+            [Some(project), Some(AUTHORITY), Some(LISTENER), None] => {
+                project.parse().ok().map(Self::Authority)
+            }
+            _ => None,
+        }
+    }
+
+    fn role(self) -> ServerRole {
+        match self {
+            Self::Controller => ServerRole::Api,
+            Self::Node(_) => ServerRole::Relay,
+            Self::Authority(_) => ServerRole::Authority,
+        }
     }
 }

@@ -3,20 +3,22 @@
 use strop_authority::{Caller, Error, Result};
 use strop_node::Timestamp;
 use strop_store::{
-    CredentialLifetime, Duty, MasterKey, Name, Page, Paging, Project, ProjectId, Scope, ServerKey,
-    SpaceId, Transaction, UserId,
+    Change, CredentialLifetime, Duty, MasterKey, Name, Page, Paging, Project, ProjectId,
+    RelayPattern, Scope, ServerKey, SpaceId, Transaction, UserId,
 };
 
 use crate::access;
 use crate::app::App;
-use crate::changes::Change;
 
 const MAX_PROJECTS_OF_A_SPACE: usize = 1000;
+
+const MAX_SHARED_RELAYS: usize = 100;
 
 /// The settings to change; the others stay.
 pub(crate) struct SettingsChange {
     pub(crate) name: Option<Name>,
     pub(crate) credential_lifetime: Option<CredentialLifetime>,
+    pub(crate) shared_relays: Option<Vec<RelayPattern>>,
 }
 
 impl App {
@@ -98,10 +100,22 @@ impl App {
         if let Some(lifetime) = change.credential_lifetime {
             project.settings.credential_lifetime = lifetime;
         }
+        if let Some(patterns) = change.shared_relays {
+            if patterns.len() > MAX_SHARED_RELAYS {
+                let reason = format!(
+                    "a project has at most {MAX_SHARED_RELAYS}; let a pattern such as `web-*` replace several"
+                );
+                return Err(Error::Invalid {
+                    field: "shared_relays",
+                    reason,
+                });
+            }
+            project.settings.shared_relays = patterns;
+        }
         transaction
             .set_project_settings(id, &project.settings)
             .await?;
-        transaction.commit().await?;
+        self.commit(transaction, vec![Change::Policies(id)]).await?;
         tracing::info!(project = %id, "settings changed");
         Ok(project)
     }

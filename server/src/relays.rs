@@ -4,10 +4,9 @@ use strop_authority::{Caller, Error, Result};
 use strop_node::identity::Identifier;
 use strop_node::policy::{Policy, Refusal, Subject, Verdict};
 use strop_relay::Access;
-use strop_store::{Member, Paging, ProjectId, RelayPattern, RelayPolicy, Role};
+use strop_store::{Change, Member, Paging, ProjectId, RelayPattern, RelayPolicy, Role};
 
 use crate::app::App;
-use crate::changes::Change;
 
 /// Every server keeps them all in memory, and looks through them for each new pairing.
 const MAX_POLICIES: u64 = 1000;
@@ -137,11 +136,13 @@ impl App {
         name: &str,
     ) -> Result<()> {
         let hosted = self.hosted(project).await?;
+        // Before the transaction, which must not wait for other servers.
+        let relay = hosted.node.survey().relay(name).await;
         let (transaction, _) = hosted
             .authority
             .change_with(Role::Admin, caller, "evict relays")
             .await?;
-        let relay = hosted.node.relay(name).ok_or(Error::NotFound("relay"))?;
+        let relay = relay.ok_or(Error::NotFound("relay"))?;
         self.commit(transaction, vec![Change::RelayEvicted(project, relay.name)])
             .await?;
         tracing::info!(%project, relay = name, "relay evicted");

@@ -1,11 +1,10 @@
 //! The rules for who has which role in a space or a project.
 
 use strop_authority::{Caller, Error, Result};
-use strop_store::{Email, Holder, Reader, Role, Scope, Transaction, UserId};
+use strop_store::{Change, Email, Holder, Reader, Role, Scope, Transaction, UserId};
 
 use crate::access::{Actor, kind_of};
 use crate::app::App;
-use crate::changes::Change;
 
 const MAX_HOLDERS: usize = 1000;
 

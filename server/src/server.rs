@@ -1,104 +1,148 @@
 //! Starting and stopping.
 
-use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::fs::File;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use strop_node::multiaddr::HostPort;
 use strop_node::{private_file, tcp};
-use strop_store::{Database, Email};
-use tokio::net::{TcpListener, TcpSocket};
-use tokio::sync::oneshot;
-use tokio::task::JoinHandle;
+use strop_relay::{Mesh, Site};
+use strop_store::{Database, Email, ServerRecord, ServerRole};
+use tokio::task::JoinSet;
+use tokio::time::timeout;
 
+use crate::accept::Acceptor;
+use crate::addresses::{self, reachable};
 use crate::app::App;
+use crate::cluster::Cluster;
+use crate::data_dir::UrlFile;
 use crate::hosting::Hosting;
 use crate::people::{Link, People};
-use crate::{Config, DataDir, PublicUrl, StartError, port, rest, setup};
+use crate::{Config, PublicUrl, StartError, http, port, rest, setup};
 
 /// How long a stop waits for HTTP requests, and then again for the database.
 const STOP_GRACE: Duration = Duration::from_secs(5);
-/// After a restart every node reconnects at once. The system may lower this.
-const BACKLOG: u32 = 4096;
 
 /// A running server. Dropping it closes its ports; [`stop`](Self::stop) also waits for its work.
 pub struct Server {
     app: Arc<App>,
-    data_dir: DataDir,
     database: Database,
+    node_address: SocketAddr,
     http_address: SocketAddr,
+    drain_timeout: Duration,
     is_first_start: bool,
     owner_link: Option<Link>,
-    nodes: tcp::Listener,
-    http: JoinHandle<io::Result<()>>,
-    stop_http: oneshot::Sender<()>,
+    url_file: UrlFile,
+    nodes: Acceptor,
+    http: Acceptor,
+    background: JoinSet<()>,
+    _sqlite_lock: Option<File>,
 }
 
 impl Server {
     /// Opens the ports and the database, sets a new database up, and serves.
     pub async fn start(config: Config) -> Result<Self, StartError> {
-        if config
-            .public_address
-            .as_ref()
-            .is_some_and(|address| address.port() == 0)
-        {
-            return Err(StartError::PublicPortZero);
-        }
+        config.check()?;
         // The ports come first, so that a server started twice by mistake touches nothing.
-        let (node_socket, node_address) = listen(&config.listen, "--listen").await?;
-        let (http_socket, http_address) = listen(&config.http, "--http").await?;
+        let (node_socket, node_address) = addresses::listen(&config.listen, "--listen").await?;
+        let (http_socket, http_address) = addresses::listen(&config.http, "--http").await?;
 
-        let data_dir = config.data_dir.clone();
+        let data_dir = &config.data_dir;
         private_file::create_folder(data_dir.path())
             .map_err(|error| StartError::file(data_dir.path(), error))?;
         let database = config.database();
+        let _sqlite_lock = database.file().map(setup::lock_sqlite).transpose()?;
         let store = setup::open(&database).await?;
         let prepared = setup::prepare(&store, &config).await?;
-        let people = People::new(&config, prepared.signer)?;
 
+        let mesh_address = config
+            .mesh_address
+            .clone()
+            .unwrap_or(addresses::for_mesh(node_address, &database).await.into());
+        let name = config
+            .server_name
+            .clone()
+            .unwrap_or_else(|| mesh_address.to_string());
+        let own = ServerRecord::new(
+            store.server_id(),
+            name,
+            config.roles,
+            mesh_address,
+            config.clock.now(),
+        );
+        let mut site = Site::new(store.clone(), config.clock.clone());
+        site.heartbeat_timeout = config.heartbeat_timeout;
+        site.mesh = database
+            .host()
+            .map(|_| Mesh::new(prepared.mesh_identity, store.clone(), config.clock.clone()));
         let local_url = PublicUrl::from(reachable(http_address));
-        private_file::write(&data_dir.server_url(), format!("{local_url}\n").as_bytes())
-            .map_err(|error| StartError::file(&data_dir.server_url(), error))?;
-
         let app = Arc::new(App {
+            people: People::new(&config, prepared.signer)?,
+            cluster: Cluster::new(own, site.mesh.clone()),
+            site,
             store,
-            clock: config.clock,
+            clock: config.clock.clone(),
             master_key: prepared.master_key,
             public_address: config
                 .public_address
+                .clone()
                 .unwrap_or_else(|| reachable(node_address).into()),
-            public_url: config.public_url.unwrap_or(local_url),
-            people,
+            public_url: config
+                .public_url
+                .clone()
+                .unwrap_or_else(|| local_url.clone()),
             hosting: Hosting::default(),
         });
         let owner_link = Link::for_first_owner(&app).await?;
-        let nodes = tcp::Listener::serve(
-            node_socket,
+        let (services, limits) = (
             port::services(app.clone()).await?,
-            tcp::Limits::default(),
-        )
-        .map_err(StartError::Node)?;
-        let (stop_http, stopped) = oneshot::channel();
-        let service = rest::router(app.clone()).into_make_service_with_connect_info::<SocketAddr>();
-        let http = axum::serve(http_socket, service)
-            .with_graceful_shutdown(async { stopped.await.unwrap_or_default() });
+            Arc::new(tcp::Limits::default()),
+        );
+
+        let mut background = JoinSet::new();
+        background.spawn(app.join_cluster().await?);
+        let url_file = UrlFile::new(data_dir, &local_url);
+        if config.roles.include(ServerRole::Api) {
+            url_file.write()?;
+            background.spawn(url_file.clone().keep());
+        }
+
+        let clients = app.cluster.clients.clone();
+        let nodes = Acceptor::start(
+            node_socket,
+            config.proxy_protocol.clone(),
+            move |stream, client, _| {
+                let (link, work) = tcp::adopt(stream, client, services.clone(), limits.clone());
+                clients.add(&link);
+                work
+            },
+        );
+        let router = rest::router(app.clone());
+        let http = Acceptor::start(
+            http_socket,
+            config.proxy_protocol.clone(),
+            move |stream, client, closing| http::serve(router.clone(), stream, client, closing),
+        );
         Ok(Self {
             app,
-            data_dir,
             database,
+            node_address,
             http_address,
+            drain_timeout: config.drain_timeout,
             is_first_start: prepared.is_first_start,
             owner_link,
+            url_file,
             nodes,
-            http: tokio::spawn(http.into_future()),
-            stop_http,
+            http,
+            background,
+            _sqlite_lock,
         })
     }
 
     /// The bound address of the port for nodes.
     pub fn node_address(&self) -> SocketAddr {
-        self.nodes.local_address()
+        self.node_address
     }
 
     /// The bound address of the HTTP port.
@@ -132,65 +176,41 @@ impl Server {
         Some((&link.user.email, &link.url))
     }
 
-    /// Disconnects the nodes, gives requests a few seconds to finish, and closes the database.
-    pub async fn stop(self) {
-        // Commands must not send the admin token to whatever takes this port next.
-        let url_file = self.data_dir.server_url();
-        let own_url = PublicUrl::from(reachable(self.http_address)).to_string();
-        if std::fs::read_to_string(&url_file).is_ok_and(|url| url.trim() == own_url)
-            && let Err(error) = std::fs::remove_file(&url_file)
-        {
-            tracing::warn!(%error, "cannot remove {}", url_file.display());
-        }
-
-        drop(self.nodes);
-        drop(self.stop_http);
-        if tokio::time::timeout(STOP_GRACE, self.http).await.is_err() {
-            tracing::warn!("stopping with HTTP requests unfinished");
-        }
-        if tokio::time::timeout(STOP_GRACE, self.app.store.close())
+    /// Fails `/readyz`, closes the port for nodes, and asks those that are connected to move to
+    /// other servers. Returns when they have, or when the configured time is up. Then [`stop`](Self::stop).
+    pub async fn drain(&self) {
+        self.app.cluster.start_draining();
+        self.nodes.close();
+        if timeout(self.drain_timeout, self.app.see_clients_off())
             .await
             .is_err()
         {
+            tracing::info!(
+                "stopping with {} connections open",
+                self.app.cluster.clients.count()
+            );
+        }
+    }
+
+    /// Disconnects the nodes, gives requests a few seconds to finish, and closes the database.
+    pub async fn stop(mut self) {
+        self.background.shutdown().await;
+        self.url_file.remove();
+        self.nodes.abort().await;
+        if timeout(STOP_GRACE, self.http.finish()).await.is_err() {
+            tracing::warn!("stopping with HTTP requests unfinished");
+        }
+        self.http.abort().await;
+        let leaving = async {
+            if let Some(mesh) = &self.app.cluster.mesh {
+                mesh.leave();
+                // If this fails, the lease runs out by itself.
+                let _ = self.app.store.give_up_lease().await;
+            }
+            self.app.store.close().await;
+        };
+        if timeout(STOP_GRACE, leaving).await.is_err() {
             tracing::warn!("stopping with database operations unfinished");
         }
     }
-}
-
-async fn listen(
-    address: &HostPort,
-    flag: &'static str,
-) -> Result<(TcpListener, SocketAddr), StartError> {
-    let bound = async {
-        let mut candidates = tokio::net::lookup_host((address.host(), address.port())).await?;
-        let local = candidates.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
-        let socket = if local.is_ipv4() {
-            TcpSocket::new_v4()
-        } else {
-            TcpSocket::new_v6()
-        }?;
-        // On Unix this allows a restart at once; on Windows it would let two servers share the port.
-        socket.set_reuseaddr(cfg!(unix))?;
-        socket.bind(local)?;
-        let listener = socket.listen(BACKLOG)?;
-        let local = listener.local_addr()?;
-        Ok((listener, local))
-    };
-    bound.await.map_err(|cause| StartError::Listen {
-        address: address.clone(),
-        flag,
-        cause,
-    })
-}
-
-/// "Every interface" cannot be connected to, but loopback is one of them.
-fn reachable(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    address
 }

@@ -1,10 +1,12 @@
 //! What a start does to the database: check the master key and, the first time, make the first records.
 
 use std::fmt::Display;
+use std::fs::{File, TryLockError};
 use std::io::ErrorKind;
 use std::path::Path;
 use std::str::FromStr;
 
+use strop_node::identity::Identity;
 use strop_node::private_file;
 use strop_store::{
     ApiToken, Database, Duty, MasterKey, Name, Role, Scope, ServerKey, Store, TokenSecret,
@@ -16,6 +18,7 @@ use crate::{Config, StartError, projects};
 
 pub(crate) struct Prepared {
     pub(crate) master_key: MasterKey,
+    pub(crate) mesh_identity: Identity,
     pub(crate) signer: Signer,
     pub(crate) is_first_start: bool,
 }
@@ -27,6 +30,23 @@ pub(crate) async fn open(database: &Database) -> Result<Store, StartError> {
             database: database.clone(),
             cause: cause.into(),
         })
+}
+
+/// Two servers on one file would each have relays that the other cannot reach. The lock ends with
+/// the process. It is on a file of its own, since closing SQLite's would drop SQLite's own locks.
+pub(crate) fn lock_sqlite(database: &Path) -> Result<File, StartError> {
+    let mut path = database
+        .canonicalize()
+        .unwrap_or_else(|_| database.into())
+        .into_os_string();
+    path.push("-server");
+    let failed = |error| StartError::file(database, error);
+    let lock = File::create(path).map_err(failed)?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => Err(StartError::SqliteInUse(database.into())),
+        Err(TryLockError::Error(error)) => Err(failed(error)),
+    }
 }
 
 /// One transaction under the server lock, so that servers that start together set up once. Files are
@@ -46,8 +66,12 @@ pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, 
     }
     let signer = Signer::new(&transaction.session_key(&master_key).await?);
     let signer = signer.ok_or(strop_store::Error::Damaged("sealed"))?;
+    let mesh_key = transaction.server_key(Duty::Mesh, &master_key).await?;
     transaction.commit().await?;
     Ok(Prepared {
+        mesh_identity: mesh_key
+            .ok_or(strop_store::Error::Damaged("duty"))?
+            .identity(),
         master_key,
         signer,
         is_first_start: known_owner.is_none(),
@@ -90,9 +114,11 @@ async fn create_first_records(
     transaction
         .grant(owner.id, Scope::Server, Role::Owner)
         .await?;
-    transaction
-        .insert_server_key(Duty::Controller, &ServerKey::generate(now)?, master_key)
-        .await?;
+    for duty in [Duty::Controller, Duty::Mesh] {
+        transaction
+            .insert_server_key(duty, &ServerKey::generate(now)?, master_key)
+            .await?;
+    }
     let name = Name::default();
     // The owner gets no role in the space, since that would outlast their being an owner.
     let space = transaction.create_space(&name, now).await?;

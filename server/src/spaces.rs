@@ -7,13 +7,12 @@ use strop_authority::{Caller, Error, Result};
 use strop_node::Timestamp;
 use strop_node::identity::Identifier;
 use strop_store::{
-    Distance, Email, Name, Page, Paging, Reader, Role, Scope, Space, SpaceId, Transaction, UserId,
-    Viewpoint,
+    Change, Distance, Email, Name, Page, Paging, Reader, Role, Scope, Space, SpaceId, Transaction,
+    UserId, Viewpoint,
 };
 
 use crate::access::{self, Actor};
 use crate::app::App;
-use crate::changes::Change;
 use crate::roles;
 
 const MAX_SPACES_OF_A_USER: usize = 1000;

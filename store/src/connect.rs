@@ -24,6 +24,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
         "governance",
         include_str!("../../migrations/0004_governance.sql"),
     ),
+    ("cluster", include_str!("../../migrations/0005_cluster.sql")),
 ];
 
 /// The longest wait for a connection, a lock or a statement.
@@ -53,6 +54,14 @@ impl Database {
         match &self.0 {
             Location::Sqlite(path) => Some(path),
             Location::Postgres(_) => None,
+        }
+    }
+
+    /// The host and port, if this is PostgreSQL.
+    pub fn host(&self) -> Option<(&str, u16)> {
+        match &self.0 {
+            Location::Sqlite(_) => None,
+            Location::Postgres(options) => Some((options.get_host(), options.get_port())),
         }
     }
 

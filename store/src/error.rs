@@ -32,6 +32,12 @@ pub enum Error {
     Database(sqlx::Error),
 }
 
+impl Error {
+    pub(crate) fn unreachable(why: &str) -> Self {
+        Self::Unavailable(sqlx::Error::Io(std::io::Error::other(why)))
+    }
+}
+
 /// A value that breaks the rules of its type. The text states the rule.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]

@@ -78,3 +78,7 @@ id! {
     /// Names an API token. It is no secret.
     TokenId
 }
+id! {
+    /// Names one run of a server.
+    ServerId
+}

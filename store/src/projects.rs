@@ -7,7 +7,8 @@ use strop_node::Timestamp;
 use crate::columns::column_type;
 use crate::sql::{Query, Record, Row, query};
 use crate::{
-    InvalidValue, Name, Page, Paging, ProjectId, Reader, Result, SpaceId, Transaction, Viewpoint,
+    InvalidValue, Name, Page, Paging, ProjectId, Reader, RelayPattern, Result, SpaceId,
+    Transaction, Viewpoint,
 };
 
 /// A network of members, with its own authority and relays.
@@ -32,6 +33,8 @@ pub struct Project {
 pub struct ProjectSettings {
     /// How long a member's credential is valid.
     pub credential_lifetime: CredentialLifetime,
+    /// The relay names whose owners take new pairings in turn. Of any other, the newest takes them all.
+    pub shared_relays: Vec<RelayPattern>,
 }
 
 /// How long a credential is valid: from 5 minutes to 365 days, and one hour by default.
@@ -164,9 +167,10 @@ impl Transaction {
         id: ProjectId,
         settings: &ProjectSettings,
     ) -> Result<()> {
-        query("UPDATE projects SET credential_lifetime = $2 WHERE id = $1")
+        query("UPDATE projects SET credential_lifetime = $2, shared_relays = $3 WHERE id = $1")
             .bind(&id)
             .bind(&settings.credential_lifetime)
+            .bind(&settings.shared_relays)
             .execute(self)
             .await
             .map(drop)
@@ -202,6 +206,7 @@ impl Record for Project {
             name: row.get("name")?,
             settings: ProjectSettings {
                 credential_lifetime: row.get("credential_lifetime")?,
+                shared_relays: row.get("shared_relays")?,
             },
             created_at: row.get("created_at")?,
         })

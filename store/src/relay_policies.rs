@@ -136,6 +136,7 @@ column_type!(
     |pattern| pattern.0.clone().into(),
     |bytes| parse(&bytes)
 );
+column_type!(Vec<RelayPattern> as Text, |patterns| patterns.iter().map(|pattern| format!("{pattern}\n")).collect(), |text| text.lines().map(|line| line.parse().ok()).collect());
 column_type!(
     Policy as Bytes,
     |policy| policy.to_string().into(),

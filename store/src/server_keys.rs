@@ -18,6 +18,8 @@ const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 pub enum Duty {
     /// The server's controller.
     Controller,
+    /// What the servers of a cluster prove to each other.
+    Mesh,
     /// A project's membership authority.
     Authority(ProjectId),
     /// A project's node, which hosts its relays.
@@ -131,6 +133,7 @@ impl Duty {
     fn columns(self) -> (String, Option<ProjectId>) {
         let (name, project) = match self {
             Self::Controller => ("controller", None),
+            Self::Mesh => ("mesh", None),
             Self::Authority(project) => ("authority", Some(project)),
             Self::ProjectNode(project) => ("project_node", Some(project)),
         };

@@ -45,7 +45,7 @@ pub(crate) enum Row {
 /// Binds the values and calls a method of sqlx's query. It is a macro because the four executors
 /// share no type that is short to write.
 macro_rules! run {
-    ($query:ident, $method:ident, $executor:expr) => {{
+    ($query:ident, $method:ident, $on:ident, $executor:expr) => {{
         let mut bound = sqlx::query(AssertSqlSafe($query.sql));
         for value in $query.values {
             bound = match value {
@@ -54,7 +54,7 @@ macro_rules! run {
                 Value::Bytes(value) => bound.bind(value),
             };
         }
-        bound.$method($executor).await?
+        $on.1.unless_down(bound.$method($executor)).await?
     }};
 }
 
@@ -109,10 +109,10 @@ impl Query {
     /// Runs the query and counts the rows that it changed.
     pub(crate) async fn execute(self, on: &mut Reader) -> Result<u64> {
         Ok(match &mut on.0 {
-            Handle::SqlitePool(pool) => run!(self, execute, &*pool).rows_affected(),
-            Handle::PostgresPool(pool) => run!(self, execute, &*pool).rows_affected(),
-            Handle::SqliteTransaction(tx) => run!(self, execute, &mut **tx).rows_affected(),
-            Handle::PostgresTransaction(tx) => run!(self, execute, &mut **tx).rows_affected(),
+            Handle::SqlitePool(pool) => run!(self, execute, on, &*pool).rows_affected(),
+            Handle::PostgresPool(pool) => run!(self, execute, on, &*pool).rows_affected(),
+            Handle::SqliteTransaction(tx) => run!(self, execute, on, &mut **tx).rows_affected(),
+            Handle::PostgresTransaction(tx) => run!(self, execute, on, &mut **tx).rows_affected(),
         })
     }
 
@@ -144,10 +144,10 @@ impl Query {
         let sqlite = |rows: Vec<SqliteRow>| rows.into_iter().map(Row::Sqlite).collect();
         let postgres = |rows: Vec<PgRow>| rows.into_iter().map(Row::Postgres).collect();
         Ok(match &mut on.0 {
-            Handle::SqlitePool(pool) => sqlite(run!(self, fetch_all, &*pool)),
-            Handle::PostgresPool(pool) => postgres(run!(self, fetch_all, &*pool)),
-            Handle::SqliteTransaction(tx) => sqlite(run!(self, fetch_all, &mut **tx)),
-            Handle::PostgresTransaction(tx) => postgres(run!(self, fetch_all, &mut **tx)),
+            Handle::SqlitePool(pool) => sqlite(run!(self, fetch_all, on, &*pool)),
+            Handle::PostgresPool(pool) => postgres(run!(self, fetch_all, on, &*pool)),
+            Handle::SqliteTransaction(tx) => sqlite(run!(self, fetch_all, on, &mut **tx)),
+            Handle::PostgresTransaction(tx) => postgres(run!(self, fetch_all, on, &mut **tx)),
         })
     }
 }

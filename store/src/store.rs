@@ -4,17 +4,28 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+use sqlx::PgPool;
+use tokio::sync::watch;
+
 use crate::backlog::Backlog;
 use crate::connect::Pools;
 use crate::sql::{Handle, query};
-use crate::{Database, Result};
+use crate::{Database, Error, Result, ServerId};
 
 /// An open database. Clones share its connections.
 #[derive(Clone)]
-pub struct Store(Pools, Arc<Backlog>);
+pub struct Store(Pools, Arc<Context>);
+
+/// What the handles of one store share.
+pub(crate) struct Context {
+    pub(crate) id: ServerId,
+    /// Whether PostgreSQL is known to be out of reach.
+    pub(crate) outage: watch::Sender<bool>,
+    backlog: Backlog,
+}
 
 /// Queries. Outside a transaction each one stands alone, and no connection is held between them.
-pub struct Reader(pub(crate) Handle);
+pub struct Reader(pub(crate) Handle, pub(crate) Arc<Context>);
 
 /// Changes that take effect together at [`commit`](Self::commit), or not at all if this is dropped.
 /// It also has every query of a [`Reader`].
@@ -27,26 +38,40 @@ pub struct Transaction(Reader);
 impl Store {
     /// Connects, and brings the schema up to date.
     pub async fn open(database: &Database) -> Result<Self> {
-        Ok(Self(database.connect().await?, Arc::default()))
+        let context = Context {
+            id: ServerId::generate(),
+            outage: watch::Sender::new(false),
+            backlog: Backlog::default(),
+        };
+        Ok(Self(database.connect().await?, Arc::new(context)))
+    }
+
+    /// The name by which other servers know this one. It is new each time the store is opened.
+    pub fn server_id(&self) -> ServerId {
+        self.1.id
     }
 
     /// A handle for queries.
     pub fn reader(&self) -> Reader {
-        Reader(match &self.0 {
+        let handle = match &self.0 {
             Pools::Sqlite { readers, .. } => Handle::SqlitePool(readers.clone()),
             Pools::Postgres(pool) => Handle::PostgresPool(pool.clone()),
-        })
+        };
+        Reader(handle, self.1.clone())
     }
 
     /// Starts a transaction.
     pub async fn begin(&self) -> Result<Transaction> {
-        Ok(Transaction(Reader(match &self.0 {
+        let handle = match &self.0 {
             // A deferred transaction would fail, not wait, if it met another process's write.
             Pools::Sqlite { writer, .. } => {
                 Handle::SqliteTransaction(writer.begin_with("BEGIN IMMEDIATE").await?)
             }
-            Pools::Postgres(pool) => Handle::PostgresTransaction(pool.begin().await?),
-        })))
+            Pools::Postgres(pool) => {
+                Handle::PostgresTransaction(self.1.unless_down(pool.begin()).await?)
+            }
+        };
+        Ok(Transaction(Reader(handle, self.1.clone())))
     }
 
     /// Checks that the database answers.
@@ -71,7 +96,33 @@ impl Store {
     }
 
     pub(crate) fn backlog(&self) -> &Backlog {
+        &self.1.backlog
+    }
+
+    pub(crate) fn context(&self) -> &Context {
         &self.1
+    }
+
+    pub(crate) fn postgres(&self) -> Option<&PgPool> {
+        match &self.0 {
+            Pools::Sqlite { .. } => None,
+            Pools::Postgres(pool) => Some(pool),
+        }
+    }
+}
+
+impl Context {
+    /// Gives `work` up as soon as an outage is known, instead of waiting out every time limit.
+    pub(crate) async fn unless_down<T>(
+        &self,
+        work: impl Future<Output = sqlx::Result<T>>,
+    ) -> Result<T> {
+        let mut outage = self.outage.subscribe();
+        tokio::select! {
+            biased;
+            _ = outage.wait_for(|is_down| *is_down) => Err(Error::unreachable("it cannot be reached")),
+            outcome = work => Ok(outcome?),
+        }
     }
 }
 
@@ -94,7 +145,9 @@ impl Transaction {
     pub async fn commit(self) -> Result<()> {
         match self.0.0 {
             Handle::SqliteTransaction(transaction) => transaction.commit().await?,
-            Handle::PostgresTransaction(transaction) => transaction.commit().await?,
+            Handle::PostgresTransaction(transaction) => {
+                self.0.1.unless_down(transaction.commit()).await?
+            }
             Handle::SqlitePool(_) | Handle::PostgresPool(_) => {}
         }
         Ok(())

@@ -14,6 +14,7 @@ pub(crate) mod project;
 pub(crate) mod refusal;
 pub(crate) mod relay;
 pub(crate) mod role;
+pub(crate) mod server;
 pub(crate) mod space;
 pub(crate) mod ticket;
 pub(crate) mod token;

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{Api, Perform};
 use crate::confirm::Confirm;
 use crate::duration;
-use crate::output::{Column, Format, cell};
+use crate::output::{Column, Format, cell, words};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Action {
@@ -43,12 +43,21 @@ pub(crate) enum Action {
         confirm: Confirm,
     },
     /// Change a project's settings
+    #[command(group(clap::ArgGroup::new("settings").required(true).multiple(true)))]
     Update {
         /// Its name or id [default: that of --project]
         name: Option<String>,
         /// How long new credentials are valid, from 5m to 365d
-        #[arg(long, env = "STROP_CREDENTIAL_LIFETIME", value_name = "DURATION", value_parser = duration::parse)]
-        credential_lifetime: Duration,
+        #[arg(long, env = "STROP_CREDENTIAL_LIFETIME", value_name = "DURATION", value_parser = duration::parse, group = "settings")]
+        credential_lifetime: Option<Duration>,
+        /// A relay name that several outlets may share, or a pattern such as 'web-*'; repeat it for the whole list, or give '' for none
+        #[arg(
+            long,
+            env = "STROP_SHARED_RELAY",
+            value_name = "NAME",
+            group = "settings"
+        )]
+        shared_relay: Option<Vec<String>>,
     },
 }
 
@@ -62,6 +71,7 @@ const COLUMNS: &[Column] = &[
             .map(duration::show)
             .unwrap_or_default()
     }),
+    ("Shared relays", |project| words(&project["shared_relays"])),
     ("Created", |project| cell(&project["created_at"])),
 ];
 
@@ -111,8 +121,15 @@ impl Perform for Action {
             Self::Update {
                 name,
                 credential_lifetime,
+                shared_relay,
             } => {
-                let change = json!({ "credential_lifetime": credential_lifetime.as_secs() });
+                let shared = shared_relay.map(|names| {
+                    names
+                        .into_iter()
+                        .filter(|name| !name.is_empty())
+                        .collect::<Vec<_>>()
+                });
+                let change = json!({ "credential_lifetime": credential_lifetime.map(|lifetime| lifetime.as_secs()), "shared_relays": shared });
                 let project = api
                     .send(
                         Method::PATCH,

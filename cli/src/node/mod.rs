@@ -4,8 +4,6 @@ mod join;
 mod state;
 mod ticket;
 
-use std::pin::pin;
-
 use anyhow::{Context, Result, bail};
 use serde_json::json;
 use strop_node::multiaddr::HostPort;
@@ -16,7 +14,7 @@ use self::join::Join;
 use self::state::Role;
 use crate::node_config::{InletConfig, NodeConfig, OutletConfig};
 use crate::output::{self, Format};
-use crate::signals;
+use crate::signals::Signals;
 
 #[derive(clap::Args)]
 pub(crate) struct Outlet {
@@ -157,11 +155,22 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
     if config.outlets.iter().any(|outlet| outlet.address == "echo") {
         bail!("an outlet cannot be named 'echo', where inlets check that this node is alive");
     }
+    if config.outlets.iter().any(|outlet| outlet.to.port() == 0) {
+        bail!("an outlet needs the port of its target, which cannot be 0");
+    }
+    if config
+        .relays
+        .iter()
+        .chain(config.inlets.iter().map(|inlet| &inlet.via))
+        .any(String::is_empty)
+    {
+        bail!("a relay's name cannot be empty");
+    }
     let ticket = join.ticket(config.ticket.as_deref(), config.base_dir.as_deref())?;
-    let mut stop = pin!(signals::stop_requested()?);
+    let mut signals = Signals::catch()?;
     let member = tokio::select! {
         member = join.member(ticket, &role) => member?,
-        () = &mut stop => return Ok(()),
+        _ = signals.next() => return Ok(()),
     };
 
     for outlet in &config.outlets {
@@ -196,7 +205,7 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
         let record = json!({"identifier": member.identifier().to_string(), "project": member.project().name, "relays": config.relays, "inlets": addresses});
         output::print(&format!("{record}\n"))?;
     }
-    stop.await;
+    signals.next().await;
     Ok(())
 }
 

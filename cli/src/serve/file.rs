@@ -5,12 +5,14 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use strop_node::text;
 use toml::{Table, Value};
 
 use super::Options;
+use crate::duration;
 
 /// Sets the options that no flag and no variable has set.
 pub(super) fn fill_in(options: &mut Options, path: &Path) -> Result<()> {
@@ -43,6 +45,18 @@ fn set(options: &mut Options, key: &str, value: &Value, folder: &Path) -> Result
         "oidc-scope" => fill(&mut options.sign_in.oidc_scope, parse_list(value)?),
         "oidc-groups-claim" => fill(&mut options.sign_in.oidc_groups_claim, parse(value)?),
         "oidc-role" => fill(&mut options.sign_in.oidc_role, parse_list(value)?),
+        "roles" => fill(&mut options.cluster.roles, parse(&comma_separated(value)?)?),
+        "mesh-address" => fill(&mut options.cluster.mesh_address, parse(value)?),
+        "server-name" => fill(&mut options.cluster.server_name, parse(value)?),
+        "proxy-protocol" => fill(
+            &mut options.cluster.proxy_protocol,
+            parse(&comma_separated(value)?)?,
+        ),
+        "drain-timeout" => fill(&mut options.cluster.drain_timeout, parse_duration(value)?),
+        "heartbeat-timeout" => fill(
+            &mut options.cluster.heartbeat_timeout,
+            parse_duration(value)?,
+        ),
         _ => bail!("no such key; the keys are the flags of `strop serve --help`, such as data-dir"),
     }
     Ok(())
@@ -59,6 +73,14 @@ fn parse<T: FromStr<Err: Display>>(value: &Value) -> Result<T> {
         _ => bail!("the value must be a string in quotes"),
     };
     parsed.map_err(|error| anyhow!("{error}"))
+}
+
+fn parse_duration(value: &Value) -> Result<Duration> {
+    duration::parse(&parse::<String>(value)?).map_err(|rule| anyhow!(rule))
+}
+
+fn comma_separated(value: &Value) -> Result<Value> {
+    Ok(parse_list::<String>(value)?.join(",").into())
 }
 
 /// A list, or a single value.

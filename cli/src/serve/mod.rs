@@ -1,18 +1,19 @@
 //! `strop serve`.
 
+mod cluster;
 mod file;
 pub(crate) mod reset;
 mod sign_in;
 
 use std::path::{Path, PathBuf};
-use std::pin::pin;
 
 use anyhow::{Context, Result};
 use strop_node::multiaddr::HostPort;
 use strop_server::{Config, Email, PublicUrl, Server};
 
 use crate::output::say;
-use crate::{paths, signals};
+use crate::paths;
+use crate::signals::{Signals, Stop};
 
 // The defaults are applied after the file is read, so clap does not know them.
 #[derive(clap::Args, Default)]
@@ -55,17 +56,25 @@ pub(crate) struct Options {
     config: Option<PathBuf>,
     #[command(flatten)]
     sign_in: sign_in::SignInOptions,
+    #[command(flatten)]
+    cluster: cluster::ClusterOptions,
 }
 
 pub(crate) async fn run(options: Options) -> Result<()> {
     let config = options.into_config()?;
-    let mut stop = pin!(signals::stop_requested()?);
+    let mut signals = Signals::catch()?;
     let server = tokio::select! {
         server = Server::start(config.clone()) => server?,
-        () = &mut stop => return Ok(()),
+        _ = signals.next() => return Ok(()),
     };
     say(banner(&server, &config));
-    stop.await;
+    if signals.next().await == Stop::Gently {
+        say("Draining. Another signal stops at once.");
+        tokio::select! {
+            () = server.drain() => {}
+            _ = signals.next() => {}
+        }
+    }
     say("Stopping.");
     server.stop().await;
     Ok(())
@@ -91,6 +100,7 @@ impl Options {
         config.owner_email = self.owner_email.unwrap_or(config.owner_email);
         config.reset_admin_token = self.reset_admin_token;
         self.sign_in.apply(&mut config)?;
+        self.cluster.apply(&mut config)?;
         Ok(config)
     }
 }

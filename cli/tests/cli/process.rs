@@ -142,6 +142,11 @@ impl Running {
 
     /// Sends a signal, such as `TERM`, and waits for the end.
     pub(crate) async fn stop(mut self, signal: &str) -> ExitStatus {
+        self.signal(signal).await;
+        soon(self.child.wait()).await.unwrap()
+    }
+
+    pub(crate) async fn signal(&self, signal: &str) {
         let kill = format!("kill -{signal} {}", self.child.id().unwrap());
         assert!(
             Command::new("sh")
@@ -151,7 +156,6 @@ impl Running {
                 .unwrap()
                 .success()
         );
-        soon(self.child.wait()).await.unwrap()
     }
 }
 

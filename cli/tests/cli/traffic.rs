@@ -94,3 +94,13 @@ pub(crate) async fn until_echoing(port: &str) -> TcpStream {
         .await
         .expect("the portal opens within two minutes")
 }
+
+/// Random bytes that repeat only at a length which no buffer has.
+#[allow(dead_code, reason = "only some test programs move this much")]
+pub(crate) fn fifty_megabytes() -> Vec<u8> {
+    let mut block = vec![0; 1_000_003];
+    rand::fill(&mut block[..]);
+    let mut data = block.repeat(50);
+    data.truncate(50_000_000);
+    data
+}

@@ -47,8 +47,8 @@ async fn the_owner_enrolls_by_the_authorization_code_flow() {
 async fn an_enroll_that_is_killed_at_any_call_can_be_run_again() {
     let team = std::sync::Arc::new(Team::new(Engine::Sqlite).await);
     let mut attempts = JoinSet::new();
-    // Sign-in, spaces, projects, creation, its operation and the project.
-    for calls in 0..=6 {
+    // It makes six: sign-in, spaces, projects, creation, its operation and the project.
+    for calls in 0..6 {
         let team = team.clone();
         attempts.spawn(async move { kill_and_retry(&team, calls).await });
     }

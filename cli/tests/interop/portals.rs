@@ -4,7 +4,9 @@ use tokio::process::Command;
 
 use crate::process::{Machine, Running, soon};
 use crate::stock::{Stock, StockNode};
-use crate::traffic::{Echo, connect, echoing, free_port, round_trip, until_echoing};
+use crate::traffic::{
+    Echo, connect, echoing, fifty_megabytes, free_port, round_trip, until_echoing,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Kind {
@@ -64,12 +66,7 @@ async fn carries_50_mb_and_refuses_by_policy(inlet: Kind, outlet: Kind) {
     let (_inlet, port) = inlet.inlet(&server, "app").await;
     let mut stream = until_echoing(&port).await;
 
-    let mut data = vec![0; 50_000_000];
-    rand::fill(&mut data[..1_000_003]);
-    for start in (1_000_003..data.len()).step_by(1_000_003) {
-        let length = (data.len() - start).min(1_000_003);
-        data.copy_within(..length, start);
-    }
+    let data = fifty_megabytes();
     let echoed = soon(round_trip(&mut stream, &data)).await.unwrap();
     assert_eq!(
         digest(&SHA256, &echoed).as_ref(),

@@ -1,6 +1,7 @@
 //! The tables of a relay host: who holds each name, and which links are paired.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Bound;
 use std::sync::Arc;
 
 use super::pairing::{Pairing, Visit};
@@ -247,15 +248,6 @@ impl Directory {
         owners.map(|owner| owner.link.clone()).collect()
     }
 
-    pub(super) fn owners(&self, name: &str) -> Vec<Link> {
-        let owners = self
-            .relays
-            .get(name)
-            .into_iter()
-            .flat_map(|relay| &relay.owners);
-        owners.map(|owner| owner.link.clone()).collect()
-    }
-
     pub(super) fn has_owner(&self, link: &Link) -> bool {
         self.names.contains_key(link.address())
     }
@@ -273,11 +265,19 @@ impl Directory {
         })
     }
 
-    pub(super) fn relays(&self) -> Vec<RelayInfo> {
-        self.relays
-            .keys()
-            .filter_map(|name| self.info(name))
+    pub(super) fn relays(&self, after: Option<&str>, limit: usize) -> Vec<RelayInfo> {
+        let range = self.relays.range::<str, _>((
+            after.map_or(Bound::Unbounded, Bound::Excluded),
+            Bound::Unbounded,
+        ));
+        range
+            .filter_map(|(name, _)| self.info(name))
+            .take(limit)
             .collect()
+    }
+
+    pub(super) fn counts(&self) -> (usize, usize) {
+        (self.relays.len(), self.each_pairing().count())
     }
 
     pub(super) fn each_pairing(&self) -> impl Iterator<Item = &Arc<Pairing>> {
@@ -295,7 +295,6 @@ impl Directory {
             name: name.into(),
             owner: current.link.clone(),
             since: current.since,
-            owners: relay.owners.len(),
             pairings: 0,
             traffic: relay.ended_traffic,
         };

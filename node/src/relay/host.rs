@@ -28,8 +28,6 @@ pub struct RelayInfo {
     pub owner: Link,
     /// When it was registered.
     pub since: Timestamp,
-    /// How many links at this host have registered it.
-    pub owners: usize,
     /// How many links are paired through it.
     pub pairings: usize,
     /// What has passed through this name since it was last unregistered.
@@ -66,7 +64,17 @@ impl RelayHost {
 
     /// The relays at this host, by name.
     pub fn relays(&self) -> Vec<RelayInfo> {
-        self.0.directory.lock().relays()
+        self.relays_after(None, usize::MAX)
+    }
+
+    /// At most `limit` of them, from the first whose name comes after `after`.
+    pub fn relays_after(&self, after: Option<&str>, limit: usize) -> Vec<RelayInfo> {
+        self.0.directory.lock().relays(after, limit)
+    }
+
+    /// How many relays there are, and how many pairings.
+    pub fn counts(&self) -> (usize, usize) {
+        self.0.directory.lock().counts()
     }
 
     /// One relay.
@@ -77,6 +85,11 @@ impl RelayHost {
     /// The links at this host that have registered `name`, oldest first.
     pub fn owners(&self, name: &str) -> Vec<Link> {
         self.0.directory.lock().owners(name)
+    }
+
+    /// Whether `link` has registered any relay.
+    pub fn is_owner(&self, link: &Link) -> bool {
+        self.0.directory.lock().has_owner(link)
     }
 
     /// Every link that holds a relay at this host.

@@ -22,7 +22,7 @@ async fn strangers_other_projects_and_unpaired_members_reach_nothing(engine: Eng
     let (ours, theirs) = (Rig::new(&store).await, Rig::new(&store).await);
     let _owner = ours.register(&ours.member(&ANY_RELAY).await, "db").await;
     let direct = Route::from([
-        ours.node.relay("db").unwrap().owner.address().clone(),
+        ours.node.local_relay("db").unwrap().owner.address().clone(),
         "echo".into(),
     ]);
 
@@ -54,7 +54,7 @@ async fn strangers_other_projects_and_unpaired_members_reach_nothing(engine: Eng
         reach(&member, direct.clone()).await,
         Err(ReasonKind::NotFound)
     );
-    assert!(ours.node.pairings().is_empty());
+    assert!(ours.node.local_pairings().is_empty());
     assert_eq!(reach(&member, DB).await, Ok(()));
     assert_eq!(reach(&member, direct).await, Ok(()));
 }
@@ -64,9 +64,9 @@ async fn an_owner_replaces_its_dead_connection(engine: Engine) {
     let rig = Rig::new(&database.open().await).await;
     let owner = rig.member(&[("ockam-relay", "db")]).await;
     let dead = rig.register(&owner, "db").await;
-    let dead_at_server = rig.node.relay("db").unwrap().owner;
+    let dead_at_server = rig.node.local_relay("db").unwrap().owner;
     let _new = rig.register(&owner, "db").await;
-    assert_ne!(rig.node.relay("db").unwrap().owner, dead_at_server);
+    assert_ne!(rig.node.local_relay("db").unwrap().owner, dead_at_server);
 
     drop(dead);
     soon(dead_at_server.closed()).await;
@@ -122,11 +122,11 @@ async fn an_expired_credential_frees_its_relay(engine: Engine) {
     let database = TestDatabase::new(engine).await;
     let rig = Rig::new(&database.open().await).await;
     let link = rig.register(&rig.member(&ANY_RELAY).await, "db").await;
-    let at_server = rig.node.relay("db").unwrap().owner;
+    let at_server = rig.node.local_relay("db").unwrap().owner;
     rig.clock.advance(HOUR);
     assert_eq!(reach(&link, ["echo"]).await, Err(ReasonKind::Credential));
     soon(async {
-        while rig.node.relay("db").is_some() {
+        while rig.node.local_relay("db").is_some() {
             tokio::task::yield_now().await;
         }
     })

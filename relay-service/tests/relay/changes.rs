@@ -24,7 +24,7 @@ async fn closing_disconnects_strangers_too_and_all_who_come_later(engine: Engine
 
     let reason = Reason::new(ReasonKind::NotFound, "gone");
     rig.node.close(reason.clone());
-    assert!(rig.node.relays().is_empty());
+    assert!(rig.node.counts().0 == 0);
     for link in [owner, stranger, rig.connect(&member).await] {
         assert_eq!(soon(link.closed()).await, Some(reason.clone()));
     }
@@ -64,7 +64,7 @@ async fn resynchronising_applies_the_changes_that_were_missed(engine: Engine) {
         .await
         .unwrap();
     transaction.commit().await.unwrap();
-    assert_eq!(rig.node.pairings().len(), 3);
+    assert_eq!(rig.node.local_pairings().len(), 3);
 
     rig.node.resynchronise().await.unwrap();
     assert_eq!(

@@ -9,7 +9,7 @@ use strop_node::multiaddr::AccessRoute;
 use strop_node::routing::{Link, OwnedLink, Port, ReasonKind, Route, Services, echo};
 use strop_node::vault::MemoryVault;
 use strop_node::{Clock, Error, Node, relay, tcp};
-use strop_relay::ProjectNode;
+use strop_relay::{ProjectNode, Site};
 use strop_store::testing::add_project;
 use strop_store::{Author, Member, ProjectId, Store};
 
@@ -34,8 +34,7 @@ impl Rig {
             project,
             identity(&clock),
             authority.history().clone(),
-            store.clone(),
-            clock.clone(),
+            Site::new(store.clone(), clock.clone()),
         );
         let listener = tcp::Listener::bind(
             &"0".parse().unwrap(),

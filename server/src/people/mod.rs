@@ -27,7 +27,7 @@ pub(crate) use self::passwords::MIN_PASSWORD_LENGTH;
 pub(crate) use self::principal::Principal;
 pub(crate) use self::sessions::{SESSION_LIFETIME, Session, Signer};
 pub(crate) use self::tokens::TokenOrder;
-pub(crate) use self::users::{Account, Profile};
+pub(crate) use self::users::{Account, Profile, require_owner};
 use crate::{Config, StartError};
 
 /// What the rules for people keep in memory. None of it needs sharing between servers.

@@ -1,11 +1,12 @@
 //! Users, the server's owners, and the devices that act for a user.
 
 use strop_node::identity::Identifier;
-use strop_store::{Device, HeldRole, Page, Paging, Reader, Role, Scope, Transaction, User, UserId};
+use strop_store::{
+    Change, Device, HeldRole, Page, Paging, Reader, Role, Scope, Transaction, User, UserId,
+};
 
 use super::{Error, Principal, Result};
 use crate::app::App;
-use crate::changes::Change;
 
 pub(crate) struct Account {
     pub(crate) user: User,
@@ -196,7 +197,7 @@ pub(super) async fn require_self_or_owner(
 }
 
 /// Gives all the owners.
-async fn require_owner(reader: &mut Reader, principal: &Principal) -> Result<Vec<User>> {
+pub(crate) async fn require_owner(reader: &mut Reader, principal: &Principal) -> Result<Vec<User>> {
     principal.require_unlimited()?;
     let owners = reader.owners().await?;
     if !owners.iter().any(|owner| owner.id == principal.user()) {

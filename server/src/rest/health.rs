@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::StatusCode;
+use strop_store::Roles;
 use utoipa_axum::routes;
 
 use super::Routes;
+use super::list::FilterQuery;
 use super::problem::{Problem, Result};
 use crate::app::App;
 
@@ -27,16 +29,29 @@ async fn check_health() -> &'static str {
 }
 
 /// Check that the server can serve
-#[utoipa::path(get, path = "/readyz", tag = "server", security(()), responses(
-    (status = OK, description = "The database answers", body = String),
-    (status = SERVICE_UNAVAILABLE, description = "It does not", body = Problem, content_type = "application/problem+json"),
+#[utoipa::path(get, path = "/readyz", tag = "server", security(()),
+    params(("role" = Option<String>, Query, description = "Also require this role", pattern = "^(api|authority|relay)$", example = "api")),
+    responses(
+    (status = OK, description = "It is not draining, and the database answers", body = String),
+    (status = BAD_REQUEST, description = "There is no such role", body = Problem, content_type = "application/problem+json"),
+    (status = SERVICE_UNAVAILABLE, description = "It is not ready", body = Problem, content_type = "application/problem+json"),
 ))]
-async fn check_readiness(State(app): State<Arc<App>>) -> Result<&'static str> {
+async fn check_readiness(
+    State(app): State<Arc<App>>,
+    mut query: FilterQuery,
+) -> Result<&'static str> {
+    let unready = |why| Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, why));
+    if query
+        .one::<Roles>("role")?
+        .is_some_and(|wanted| wanted.iter().any(|role| !app.cluster.has_role(role)))
+    {
+        return unready("this server does not have that role");
+    }
+    if app.cluster.is_draining() {
+        return unready("this server is draining, and will stop");
+    }
     match tokio::time::timeout(PROBE_DEADLINE, app.store.ping()).await {
         Ok(Ok(())) => Ok("ok\n"),
-        _ => Err(Problem::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "the database does not answer; check that it runs",
-        )),
+        _ => unready("the database does not answer; check that it runs"),
     }
 }

@@ -123,9 +123,11 @@ async fn list_members(
         .authority
         .members(&at.caller, &filter, paging)
         .await?;
-    Ok(Json(List::new(page, |member| {
-        Member::new(member, &app, &at)
-    })))
+    let next = page.next.map(|identifier| identifier.to_string());
+    Ok(Json(List {
+        items: Member::all(page.items, &app, &at).await,
+        next,
+    }))
 }
 
 /// Show a member
@@ -139,7 +141,7 @@ async fn show_member(
 ) -> Result<Json<Member>> {
     let identifier = path.parse("identifier")?;
     let member = at.hosted.authority.member(&at.caller, &identifier).await?;
-    Ok(Json(Member::new(member, &app, &at)))
+    Ok(Json(Member::one(member, &app, &at).await))
 }
 
 /// Add or replace a member
@@ -166,7 +168,7 @@ async fn put_member(
         .authority
         .put_member(&at.caller, identifier, content)
         .await?;
-    Ok(Json(Member::new(member, &app, &at)))
+    Ok(Json(Member::one(member, &app, &at).await))
 }
 
 /// Change a member
@@ -195,7 +197,7 @@ async fn change_member(
         .authority
         .change_member(&at.caller, identifier, change)
         .await?;
-    Ok(Json(Member::new(member, &app, &at)))
+    Ok(Json(Member::one(member, &app, &at).await))
 }
 
 /// Remove a member
@@ -240,11 +242,38 @@ fn filter(query: &mut FilterQuery) -> Result<MemberFilter> {
 }
 
 impl Member {
-    pub(super) fn new(member: strop_store::Member, app: &App, at: &InProject) -> Self {
+    pub(super) async fn all(
+        members: Vec<strop_store::Member>,
+        app: &App,
+        at: &InProject,
+    ) -> Vec<Self> {
+        let online = at
+            .hosted
+            .node
+            .survey()
+            .online(members.iter().map(|member| member.identifier).collect())
+            .await;
+        members
+            .into_iter()
+            .map(|member| Self::new(online.contains(&member.identifier), member, app))
+            .collect()
+    }
+
+    async fn one(member: strop_store::Member, app: &App, at: &InProject) -> Self {
+        let online = at
+            .hosted
+            .node
+            .survey()
+            .online(vec![member.identifier])
+            .await;
+        Self::new(!online.is_empty(), member, app)
+    }
+
+    fn new(is_online: bool, member: strop_store::Member, app: &App) -> Self {
         let now = app.clock.now();
         let (state, last_seen_at) = if !member.is_current(now) {
             (MemberState::Expired, member.last_seen_at)
-        } else if at.hosted.node.is_online(&member.identifier) {
+        } else if is_online {
             (MemberState::Online, Some(now))
         } else {
             (MemberState::Offline, member.last_seen_at)

@@ -25,6 +25,7 @@ mod reference;
 mod refusals;
 mod relays;
 mod roles;
+mod servers;
 mod sessions;
 mod spaces;
 mod tickets;
@@ -38,6 +39,7 @@ use axum::Router;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{map_response, map_response_with_state};
 use axum::response::{IntoResponse, Response};
+use strop_store::ServerRole;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
@@ -67,6 +69,11 @@ pub fn openapi_json() -> String {
 }
 
 pub(crate) fn router(app: Arc<App>) -> Router {
+    if !app.cluster.has_role(ServerRole::Api) {
+        return Router::from(health::routes())
+            .fallback(lacks_role)
+            .with_state(app);
+    }
     Router::from(routes())
         .merge(oauth::router())
         .merge(reference::router())
@@ -107,6 +114,7 @@ fn routes() -> Routes {
         .merge(relays::routes())
         .merge(policies::routes())
         .merge(refusals::routes())
+        .merge(servers::routes())
         .routes(routes!(describe_api));
     Routes::with_openapi(Document::openapi())
         .nest("/api/v1", api)
@@ -128,6 +136,13 @@ async fn unknown_route() -> Problem {
     Problem::new(
         StatusCode::NOT_FOUND,
         "there is no such route; /api/v1/openapi.json lists them",
+    )
+}
+
+async fn lacks_role() -> Problem {
+    Problem::new(
+        StatusCode::NOT_FOUND,
+        "this server does not have the api role; ask one that has",
     )
 }
 

@@ -210,16 +210,13 @@ async fn preview_policy(
     let preview = app
         .preview_policy(&at.caller, at.project.id, &allow, &relay)
         .await?;
-    let members = preview.first_admitted.into_iter();
     Ok(Json(PolicyPreview {
         error: None,
         fault: preview.fault,
         examined: preview.examined,
         complete: preview.is_complete,
         admitted: preview.admitted,
-        members: members
-            .map(|member| Member::new(member, &app, &at))
-            .collect(),
+        members: Member::all(preview.first_admitted, &app, &at).await,
     }))
 }
 
@@ -245,7 +242,7 @@ async fn check_access(
             .denial
             .map(|denial| Explanation::new(denial.cause, denial.detail)),
         policy: access.policy.map(RelayPolicy::from),
-        relay_registered: at.hosted.node.relay(relay).is_some(),
+        relay_registered: at.hosted.node.survey().relay(relay).await.is_some(),
     }))
 }
 

@@ -5,7 +5,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use strop_authority::{Caller, Error};
-use strop_store::{CredentialLifetime, Duty, SpaceId};
+use strop_store::{CredentialLifetime, Duty, InvalidValue, SpaceId};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -41,6 +41,9 @@ struct Project {
     /// How long a member's credential is valid, in seconds.
     #[schema(example = 3600)]
     credential_lifetime: u64,
+    /// The relay names and patterns whose owners take new pairings in turn.
+    #[schema(example = json!(["web-*"]))]
+    shared_relays: Vec<String>,
     /// The identifier of the project's node, which hosts its relays.
     identifier: String,
     /// The route to the project's node.
@@ -66,6 +69,9 @@ struct ProjectChange {
     /// How long new credentials are valid, in seconds.
     #[schema(minimum = 300, maximum = 31_536_000, example = 3600)]
     credential_lifetime: Option<u64>,
+    /// The relay names that several outlets may share. One `*` at the end of a name matches any rest.
+    #[schema(max_items = 100, example = json!(["web-*"]))]
+    shared_relays: Option<Vec<String>>,
 }
 
 /// List projects
@@ -144,7 +150,16 @@ async fn update_project(
         .credential_lifetime
         .map(CredentialLifetime::from_secs)
         .transpose();
+    let shared = change.shared_relays.map(|names| {
+        names
+            .iter()
+            .map(|name| name.parse())
+            .collect::<std::result::Result<_, InvalidValue>>()
+    });
     let change = SettingsChange {
+        shared_relays: shared
+            .transpose()
+            .map_err(|error| Problem::invalid("shared_relays", error))?,
         name: change.name.as_deref().map(parse_name).transpose()?,
         credential_lifetime: lifetime
             .map_err(|error| Problem::invalid("credential_lifetime", error))?,
@@ -193,6 +208,12 @@ async fn describe(app: &App, project: strop_store::Project) -> strop_authority::
         space_id: project.space.to_string(),
         space_name: space.ok_or(Error::NotFound("project"))?.name.to_string(),
         credential_lifetime: project.settings.credential_lifetime.duration().as_secs(),
+        shared_relays: project
+            .settings
+            .shared_relays
+            .iter()
+            .map(ToString::to_string)
+            .collect(),
         identifier: node.to_string(),
         access_route: port::project_route(&app.public_address, project.id).to_string(),
         authority_identifier: authority.to_string(),

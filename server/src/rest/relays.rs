@@ -5,8 +5,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::Serialize;
 use strop_authority::Error;
-use strop_node::relay::{PairingInfo, RelayInfo};
-use strop_node::routing::Link;
+use strop_relay::{PairingRecord, RelayRecord};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -29,14 +28,19 @@ pub(super) fn routes() -> Routes {
 struct Relay {
     #[schema(example = "postgres")]
     name: String,
-    /// The identifier of the member that registered it.
+    /// The identifier of the member that registered it last.
     owner: String,
+    /// Every member that holds it: they share it, or wait to take over.
+    owners: Vec<String>,
+    /// The server that `owner` is connected to.
+    #[schema(format = "uuid")]
+    server_id: String,
     /// Where that member connects from.
     #[schema(example = "192.0.2.7:51842")]
     remote_address: String,
     registered_at: Time,
     /// How many connections of other members are paired with the owner's.
-    pairings: usize,
+    pairings: u64,
     /// Bytes relayed to the owner, encryption included.
     bytes_to_owner: u64,
     /// Bytes relayed from the owner, encryption included.
@@ -80,7 +84,7 @@ pub(super) struct RelayParameter {
 #[utoipa::path(get, path = "/projects/{project}/relays", tag = "relays", params(ProjectParameter, PageQuery),
     responses((status = OK, description = "A page of relays", body = List<Relay>), Problem))]
 async fn list_relays(at: InProject, query: PageQuery) -> Result<Json<List<Relay>>> {
-    let page = query.page_of(at.hosted.node.relays(), |relay| relay.name.clone())?;
+    let page = at.hosted.node.survey().relays(query.paging()?).await;
     Ok(Json(List::new(page, Relay::from)))
 }
 
@@ -92,7 +96,9 @@ async fn show_relay(at: InProject, path: PathValues) -> Result<Json<Relay>> {
     let relay = at
         .hosted
         .node
+        .survey()
         .relay(path.text("name"))
+        .await
         .ok_or(Error::NotFound("relay"))?;
     Ok(Json(relay.into()))
 }
@@ -121,52 +127,43 @@ async fn evict_relay(
     params(ProjectParameter, PageQuery, ("relay" = Option<String>, Query, description = "Only those of this relay")),
     responses((status = OK, description = "A page of pairings", body = List<Pairing>), Problem))]
 async fn list_pairings(at: InProject, mut query: FilterQuery) -> Result<Json<List<Pairing>>> {
-    let only: Option<String> = query.one("relay")?;
-    let mut pairings = at.hosted.node.pairings();
-    pairings.retain(|pairing| only.as_ref().is_none_or(|only| *only == pairing.relay));
-    Ok(Json(List::new(
-        query.rest()?.page_of(pairings, pairing_id)?,
-        Pairing::from,
-    )))
+    let only = query.one("relay")?;
+    let page = at
+        .hosted
+        .node
+        .survey()
+        .pairings(only, query.rest()?.paging()?)
+        .await;
+    Ok(Json(List::new(page, Pairing::from)))
 }
 
-/// Sorts by age.
-fn pairing_id(pairing: &PairingInfo) -> String {
-    let (visitor, owner) = (pairing.visitor.address(), pairing.owner.address());
-    format!("{:010x}-{visitor}-{owner}", pairing.since.as_unix())
-}
-
-fn identifier(link: &Link) -> String {
-    link.peer()
-        .map(|peer| peer.identifier().to_string())
-        .unwrap_or_default()
-}
-
-impl From<PairingInfo> for Pairing {
-    fn from(pairing: PairingInfo) -> Self {
+impl From<PairingRecord> for Pairing {
+    fn from(pairing: PairingRecord) -> Self {
         Self {
-            id: pairing_id(&pairing),
+            id: pairing.id,
             relay: pairing.relay,
-            visitor: identifier(&pairing.visitor),
-            visitor_address: pairing.visitor.remote_address().to_string(),
-            owner: identifier(&pairing.owner),
+            visitor: pairing.visitor.to_string(),
+            visitor_address: pairing.visitor_address.to_string(),
+            owner: pairing.owner.to_string(),
             paired_at: pairing.since.into(),
-            bytes_to_owner: pairing.traffic.to_owner,
-            bytes_from_owner: pairing.traffic.from_owner,
+            bytes_to_owner: pairing.to_owner,
+            bytes_from_owner: pairing.from_owner,
         }
     }
 }
 
-impl From<RelayInfo> for Relay {
-    fn from(relay: RelayInfo) -> Self {
+impl From<RelayRecord> for Relay {
+    fn from(relay: RelayRecord) -> Self {
         Self {
             name: relay.name,
-            owner: identifier(&relay.owner),
-            remote_address: relay.owner.remote_address().to_string(),
+            owner: relay.owner.to_string(),
+            owners: relay.owners.iter().map(ToString::to_string).collect(),
+            server_id: relay.server,
+            remote_address: relay.remote_address.to_string(),
             registered_at: relay.since.into(),
             pairings: relay.pairings,
-            bytes_to_owner: relay.traffic.to_owner,
-            bytes_from_owner: relay.traffic.from_owner,
+            bytes_to_owner: relay.to_owner,
+            bytes_from_owner: relay.from_owner,
         }
     }
 }

@@ -3,6 +3,7 @@
 mod access;
 mod app;
 mod browser;
+mod cluster;
 mod controller;
 mod governed;
 mod member_details;

@@ -16,7 +16,10 @@ on_both_engines!(
 );
 
 async fn a_restart_keeps_identifiers_members_and_unused_tickets(engine: Engine) {
-    let app = TestApp::new(engine).await;
+    let mut site = Site::new(engine).await;
+    // On an address of its own, no other test can take the port between the two starts.
+    site.config.listen = format!("127.0.1.{}:0", engine as u8 + 1).parse().unwrap();
+    let app = site.start().await;
     assert!(app.server.is_first_start());
     let (spent, unused) = (app.ticket(json!({})).await, app.ticket(json!({})).await);
     let member = app.join(spent.clone()).await.unwrap();

@@ -1,6 +1,7 @@
 //! One suite, on both engines.
 
 mod access;
+mod cluster;
 mod concurrency;
 mod members;
 mod opening;

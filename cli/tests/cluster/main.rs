@@ -1,0 +1,18 @@
+//! Several servers on one PostgreSQL behind HAProxy, as real processes. `scripts/interop` runs these.
+//!
+//! They run one at a time, because some hold Strop to a deadline that its documentation promises.
+
+#![cfg(target_os = "linux")]
+
+mod balancer;
+mod faults;
+mod postgres;
+#[expect(dead_code, reason = "it is shared with other tests")]
+#[path = "../cli/process.rs"]
+mod process;
+mod rig;
+mod routing;
+#[path = "../interop/stock.rs"]
+mod stock;
+#[path = "../cli/traffic.rs"]
+mod traffic;
