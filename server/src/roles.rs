@@ -81,13 +81,11 @@ impl App {
         mut transaction: Transaction,
         user: Option<UserId>,
     ) -> Result<()> {
-        let devices = match user {
-            Some(user) => transaction.devices(user).await?,
+        let changes = match user {
+            Some(user) => vec![Change::rights_of(&mut transaction, user).await?],
             None => Vec::new(),
         };
-        let devices = devices.iter().map(|device| device.identifier).collect();
-        self.commit(transaction, vec![Change::Rights(devices)])
-            .await
+        self.commit(transaction, changes).await
     }
 }
 

@@ -8,7 +8,7 @@ use strop_node::identity::Identifier;
 use tokio::time::timeout;
 
 use crate::sql::{Handle, query};
-use crate::{Error, ProjectId, Reader, Result, ServerId, Store, Transaction};
+use crate::{Error, ProjectId, Reader, Result, ServerId, Store, Transaction, UserId};
 
 const CHANNEL: &str = "strop_changes";
 /// A notification holds less than 8000 bytes.
@@ -33,6 +33,16 @@ pub enum Change {
     RelayMoved(ProjectId, String),
     /// The project was deleted.
     ProjectDeleted(ProjectId),
+}
+
+impl Change {
+    /// For a change to a user's roles, which bears on all their devices.
+    pub async fn rights_of(reader: &mut Reader, user: UserId) -> Result<Self> {
+        let devices = reader.devices(user).await?;
+        Ok(Self::Rights(
+            devices.iter().map(|device| device.identifier).collect(),
+        ))
+    }
 }
 
 impl Transaction {

@@ -12,19 +12,22 @@ use sqlx::{Connection, PgConnection, PgPool, SqlSafeStr, SqlitePool};
 
 use crate::{Error, InvalidValue, Result};
 
+macro_rules! migration {
+    ($name:literal) => {
+        (
+            $name,
+            include_str!(concat!("../../migrations/", $name, ".sql")),
+        )
+    };
+}
+
 /// The files of `migrations/`, in order.
 const MIGRATIONS: &[(&str, &str)] = &[
-    ("initial", include_str!("../../migrations/0001_initial.sql")),
-    ("people", include_str!("../../migrations/0002_people.sql")),
-    (
-        "invitations",
-        include_str!("../../migrations/0003_invitations.sql"),
-    ),
-    (
-        "governance",
-        include_str!("../../migrations/0004_governance.sql"),
-    ),
-    ("cluster", include_str!("../../migrations/0005_cluster.sql")),
+    migration!("0001_initial"),
+    migration!("0002_people"),
+    migration!("0003_invitations"),
+    migration!("0004_governance"),
+    migration!("0005_cluster"),
 ];
 
 /// The longest wait for a connection, a lock or a statement.

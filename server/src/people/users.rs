@@ -81,7 +81,7 @@ impl App {
 
     pub(crate) async fn delete_user(&self, principal: &Principal, user: UserId) -> Result<()> {
         let mut transaction = self.begin_as_owner(principal).await?;
-        let change = rights_of(&mut transaction, user).await?;
+        let change = Change::rights_of(&mut transaction, user).await?;
         transaction.delete_user(user).await?;
         require_an_owner_left(&mut transaction).await?;
         self.commit(transaction, vec![change]).await?;
@@ -176,7 +176,7 @@ impl App {
         mut transaction: Transaction,
         user: UserId,
     ) -> Result<()> {
-        let change = rights_of(&mut transaction, user).await?;
+        let change = Change::rights_of(&mut transaction, user).await?;
         Ok(self.commit(transaction, vec![change]).await?)
     }
 }
@@ -214,11 +214,4 @@ async fn require_an_owner_left(transaction: &mut Transaction) -> Result<()> {
         .ok_or(Error::Conflict(
             "this is the server's last owner; add another owner first",
         ))
-}
-
-async fn rights_of(reader: &mut Reader, user: UserId) -> Result<Change> {
-    let devices = reader.devices(user).await?;
-    Ok(Change::Rights(
-        devices.iter().map(|device| device.identifier).collect(),
-    ))
 }
