@@ -35,7 +35,7 @@ postgres_start() {
 listen_addresses = '127.0.0.1'
 unix_socket_directories = ''
 max_connections = 500
-fsync = off
+fsync = ${POSTGRES_FSYNC:-off}
 END
 
   # Binding is the only sure test of a port. These lie below the range of outgoing connections.
