@@ -20,6 +20,7 @@ mod provider;
 mod reference;
 mod relays;
 mod removal;
+mod rights;
 mod sessions;
 mod starting;
 mod tickets;

@@ -1,6 +1,6 @@
 //! CBOR written and read as JSON, so that the tests share no type with the server.
 //!
-//! Keys are numbers, and 32 bytes are an identifier.
+//! Keys of digits are numbers, and 32 bytes are an identifier.
 
 use minicbor::data::Type;
 use minicbor::{Decoder, Encoder};
@@ -23,7 +23,11 @@ pub(super) fn encode(value: &Value, to: &mut Encoder<Vec<u8>>) {
         Value::Object(fields) => {
             to.map(fields.len() as u64).unwrap();
             for (key, field) in fields {
-                encode(field, to.u8(key.parse().unwrap()).unwrap());
+                let key = key
+                    .parse::<u8>()
+                    .map_or_else(|_| key.as_str().into(), Value::from);
+                encode(&key, to);
+                encode(field, to);
             }
         }
     }

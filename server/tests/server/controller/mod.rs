@@ -3,6 +3,6 @@
 mod cbor;
 mod enrolling;
 mod invitations;
-mod person;
+pub(crate) mod person;
 mod projects;
 mod roles;

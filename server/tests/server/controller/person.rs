@@ -19,31 +19,31 @@ use super::cbor;
 use crate::app::{Reply, START, TestApp};
 
 /// A server, and a way into its database.
-pub(super) struct World {
-    pub(super) app: TestApp,
-    pub(super) store: Store,
+pub(crate) struct World {
+    pub(crate) app: TestApp,
+    pub(crate) store: Store,
 }
 
 #[derive(Clone)]
-pub(super) struct Person {
-    pub(super) id: UserId,
-    pub(super) node: Node,
-    pub(super) access_token: String,
-    pub(super) api_token: String,
+pub(crate) struct Person {
+    pub(crate) id: UserId,
+    pub(crate) node: Node,
+    pub(crate) access_token: String,
+    pub(crate) api_token: String,
     controller: AccessRoute,
     client: reqwest::Client,
     url: String,
 }
 
 impl World {
-    pub(super) async fn new(engine: strop_store::testing::Engine) -> Self {
+    pub(crate) async fn new(engine: strop_store::testing::Engine) -> Self {
         let app = TestApp::new(engine).await;
         let store = app.site.database.open().await;
         Self { app, store }
     }
 
     /// Someone who has signed in, with a new identity. The account is made if there is none.
-    pub(super) async fn signed_in(&self, email: &str) -> Person {
+    pub(crate) async fn signed_in(&self, email: &str) -> Person {
         let (email, access_token) = (email.parse().unwrap(), Secret::generate());
         let mut transaction = self.store.begin().await.unwrap();
         let id = match transaction.user_by_email(&email).await.unwrap() {
@@ -69,7 +69,7 @@ impl World {
     }
 
     /// Someone who has run `ockam enroll`, with the ids of their first space and project.
-    pub(super) async fn enrolled(&self, email: &str) -> (Person, String, String) {
+    pub(crate) async fn enrolled(&self, email: &str) -> (Person, String, String) {
         let person = self.signed_in(email).await;
         person.enroll().await;
         let space = person.ask("spaces GET /v0/").await[0]["1"].clone();
@@ -77,7 +77,7 @@ impl World {
         (person, text(&space), text(&project))
     }
 
-    pub(super) async fn token(&self, user: UserId, limit: impl FnOnce(&mut ApiToken)) -> String {
+    pub(crate) async fn token(&self, user: UserId, limit: impl FnOnce(&mut ApiToken)) -> String {
         let secret = TokenSecret::generate();
         let mut token = ApiToken::new(&secret, user, Name::default(), Role::Owner, START);
         limit(&mut token);
@@ -90,7 +90,7 @@ impl World {
 
 impl Person {
     /// The calls of `ockam enroll`.
-    pub(super) async fn enroll(&self) {
+    pub(crate) async fn enroll(&self) {
         self.send(ENROLL, self.sign_in()).await;
         let space = text(&self.ask("spaces GET /v0/").await[0]["1"]);
         if self.ask("projects GET /v0").await == json!([]) {
@@ -98,27 +98,27 @@ impl Person {
         }
     }
 
-    pub(super) fn sign_in(&self) -> Value {
+    pub(crate) fn sign_in(&self) -> Value {
         json!({"1": 0, "2": self.access_token})
     }
 
-    pub(super) async fn create_project(&self, space: &str, name: &str) -> Value {
+    pub(crate) async fn create_project(&self, space: &str, name: &str) -> Value {
         let line = format!("projects POST /v1/spaces/{space}/projects");
         self.send(&line, json!({"1": name, "3": []})).await
     }
 
-    pub(super) async fn ask(&self, line: &str) -> Value {
+    pub(crate) async fn ask(&self, line: &str) -> Value {
         self.send(line, Value::Null).await
     }
 
     /// `line` is a service, a method and a path.
-    pub(super) async fn send(&self, line: &str, body: Value) -> Value {
+    pub(crate) async fn send(&self, line: &str, body: Value) -> Value {
         let response = self.call(line, body).await;
         let response = response.unwrap_or_else(|error| panic!("{line}: {error}"));
         cbor::decode(&mut Decoder::new(response.raw_body()))
     }
 
-    pub(super) async fn is_refused(&self, line: &str, body: Value, status: u16, words: &str) {
+    pub(crate) async fn is_refused(&self, line: &str, body: Value, status: u16, words: &str) {
         match self.call(line, body).await {
             Err(Error::Failed(failure))
                 if failure.status() as u16 == status && failure.message().contains(words) => {}
@@ -126,17 +126,17 @@ impl Person {
         }
     }
 
-    pub(super) async fn call(&self, line: &str, body: Value) -> Result<Response, Error> {
+    pub(crate) async fn call(&self, line: &str, body: Value) -> Result<Response, Error> {
         call_over(&self.connect().await, line, body).await
     }
 
-    pub(super) async fn connect(&self) -> OwnedLink {
+    pub(crate) async fn connect(&self) -> OwnedLink {
         let options = ChannelOptions::default().with_timeout(Duration::from_secs(120));
         self.node.connect(&self.controller, options).await.unwrap()
     }
 
     /// `line` is a method and a path.
-    pub(super) async fn rest(&self, line: &str, body: Value) -> Reply {
+    pub(crate) async fn rest(&self, line: &str, body: Value) -> Reply {
         let (method, path) = line.split_once(' ').unwrap();
         let url = format!("{}{path}", self.url);
         let request: RequestBuilder = self.client.request(method.parse().unwrap(), url);
@@ -149,10 +149,10 @@ impl Person {
     }
 }
 
-pub(super) const ENROLL: &str = "auth0_authenticator POST v0/enroll";
-pub(super) const NONE: Value = Value::Null;
+pub(crate) const ENROLL: &str = "auth0_authenticator POST v0/enroll";
+pub(crate) const NONE: Value = Value::Null;
 
-pub(super) async fn call_over(
+pub(crate) async fn call_over(
     link: &OwnedLink,
     line: &str,
     body: Value,
@@ -170,12 +170,12 @@ pub(super) async fn call_over(
     api::call(link, [service], request).await
 }
 
-pub(super) fn text(value: &Value) -> String {
+pub(crate) fn text(value: &Value) -> String {
     value.as_str().unwrap().to_owned()
 }
 
 /// One field of each item of a list.
-pub(super) fn column(list: &Value, key: &str) -> Vec<String> {
+pub(crate) fn column(list: &Value, key: &str) -> Vec<String> {
     let items = list.as_array().unwrap().iter();
     items.map(|item| text(&item[key])).collect()
 }
