@@ -1,7 +1,8 @@
 FROM node:22-bookworm-slim AS node
 
 FROM rust:1.95-bookworm AS build
-# The cargo build makes the console if it finds Node.js.
+# The cargo build makes the console with Node.js.
+ENV STROP_BUILD_CONSOLE=yes
 COPY --from=node /usr/local/ /usr/local/
 WORKDIR /src
 COPY . .

@@ -30,7 +30,7 @@ use strop_store::{ProjectId, RelayPolicy, Store};
 pub use self::denial::Denial;
 use self::gate::ProjectGate;
 use self::mesh::Directory;
-pub use self::mesh::{Mesh, PairingRecord, RelayRecord, Survey};
+pub use self::mesh::{Census, Mesh, PairingRecord, RelayRecord, Survey};
 pub use self::open_links::OpenLinks;
 use self::policies::PolicySet;
 use self::roster::Roster;
@@ -170,6 +170,16 @@ impl ProjectNode {
     /// How many relays are registered at this server, and how many pairings pass through it.
     pub fn counts(&self) -> (usize, usize) {
         self.0.host.counts()
+    }
+
+    /// The bytes that have passed to and from the relays' owners at this server. Servers' totals add up.
+    pub fn relayed_bytes(&self) -> u64 {
+        self.0.relayed_bytes()
+    }
+
+    /// How many channels members have to the project at this server.
+    pub fn connections(&self) -> usize {
+        self.0.gate.roster.all_links().len()
     }
 
     /// Forgets where a relay is, since another server has registered it.

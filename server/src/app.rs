@@ -6,8 +6,10 @@ use strop_relay::Site;
 use strop_store::{MasterKey, Store};
 
 use crate::PublicUrl;
+use crate::activity::Recorder;
 use crate::cluster::Cluster;
 use crate::hosting::Hosting;
+use crate::overview::Audience;
 use crate::people::People;
 
 /// The server's rules are methods of this, in a module for each subject.
@@ -20,6 +22,9 @@ pub(crate) struct App {
     pub(crate) people: People,
     pub(crate) hosting: Hosting,
     pub(crate) cluster: Cluster,
+    pub(crate) recorder: Recorder,
+    pub(crate) audience: Audience,
+    pub(crate) has_console: bool,
     /// What each project node is made with.
     pub(crate) site: Site,
 }

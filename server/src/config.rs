@@ -36,6 +36,8 @@ pub struct Config {
     pub owner_email: Email,
     /// Whether to replace the admin token, and write the new one to the data folder.
     pub reset_admin_token: bool,
+    /// Whether to serve the web console, if the build has it. Plain pages for signing in stand in for it.
+    pub console: bool,
     /// Whether anyone may make an account.
     pub allow_sign_up: bool,
     /// The identity provider, if there is one.
@@ -75,6 +77,7 @@ impl Config {
             public_url: None,
             owner_email: Email::default(),
             reset_admin_token: false,
+            console: true,
             allow_sign_up: false,
             oidc: None,
             trusted_proxies: Vec::new(),

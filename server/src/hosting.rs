@@ -14,6 +14,7 @@ use strop_store::{Duty, Project, ProjectId};
 
 use crate::app::App;
 use crate::changes::Watcher;
+use crate::overview::Latest;
 use crate::port;
 
 /// The projects that this process has loaded. Clones are the same table.
@@ -34,6 +35,7 @@ pub(crate) struct HostedProject {
     pub(crate) node: ProjectNode,
     pub(crate) authority_listener: Box<dyn Handler>,
     pub(crate) node_listener: Box<dyn Handler>,
+    pub(crate) overview: Latest,
     authority_links: OpenLinks,
     node_history: ChangeHistory,
 }
@@ -104,6 +106,7 @@ impl App {
             authority,
             node,
             node_history,
+            overview: Latest::default(),
         })
     }
 

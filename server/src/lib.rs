@@ -13,6 +13,7 @@
 
 mod accept;
 mod access;
+mod activity;
 mod addresses;
 mod app;
 mod changes;
@@ -25,6 +26,7 @@ mod error;
 mod hosting;
 mod http;
 mod invitations;
+mod overview;
 mod people;
 mod port;
 mod projects;

@@ -93,6 +93,9 @@ impl Server {
                 .clone()
                 .unwrap_or_else(|| local_url.clone()),
             hosting: Hosting::default(),
+            recorder: Default::default(),
+            audience: Default::default(),
+            has_console: config.console && rest::console::is_embedded(),
         });
         let owner_link = Link::for_first_owner(&app).await?;
         let (services, limits) = (
@@ -102,6 +105,7 @@ impl Server {
 
         let mut background = JoinSet::new();
         background.spawn(app.join_cluster().await?);
+        background.spawn(app.clone().keep_recording());
         let url_file = UrlFile::new(data_dir, &local_url);
         if config.roles.include(ServerRole::Api) {
             url_file.write()?;
@@ -160,6 +164,11 @@ impl Server {
         &self.app.public_url
     }
 
+    /// Whether the web console is at the public URL. A build that found no Node.js has none.
+    pub fn has_console(&self) -> bool {
+        self.app.has_console
+    }
+
     /// The database in use.
     pub fn database(&self) -> &Database {
         &self.database
@@ -194,6 +203,8 @@ impl Server {
 
     /// Disconnects the nodes, gives requests a few seconds to finish, and closes the database.
     pub async fn stop(mut self) {
+        // This ends the streams of events, which would otherwise use up the grace.
+        self.app.cluster.start_draining();
         self.background.shutdown().await;
         self.url_file.remove();
         self.nodes.abort().await;
@@ -202,6 +213,7 @@ impl Server {
         }
         self.http.abort().await;
         let leaving = async {
+            self.app.record_activity().await;
             if let Some(mesh) = &self.app.cluster.mesh {
                 mesh.leave();
                 // If this fails, the lease runs out by itself.

@@ -28,6 +28,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     migration!("0003_invitations"),
     migration!("0004_governance"),
     migration!("0005_cluster"),
+    migration!("0006_activity"),
 ];
 
 /// The longest wait for a connection, a lock or a statement.

@@ -7,6 +7,7 @@
 #![warn(missing_docs)]
 
 mod accounts;
+mod activity;
 mod api_tokens;
 mod authorizations;
 mod backlog;
@@ -46,6 +47,7 @@ mod tickets;
 mod users;
 
 pub use accounts::{Device, HeldRole};
+pub use activity::Activity;
 pub use api_tokens::{ApiToken, TokenSecret};
 pub use authorizations::{Authorization, Callback, Decision, UserCode};
 pub use bans::Ban;

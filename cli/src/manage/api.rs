@@ -103,6 +103,12 @@ impl Api {
         self.call(Method::GET, self.url(path)?, None).await
     }
 
+    pub(super) async fn get_with(&self, path: &[&str], query: &[(&str, String)]) -> Result<Value> {
+        let mut url = self.url(path)?;
+        url.query_pairs_mut().extend_pairs(query);
+        self.call(Method::GET, url, None).await
+    }
+
     pub(super) async fn delete(&self, path: &[&str]) -> Result<Value> {
         self.call(Method::DELETE, self.url(path)?, None).await
     }

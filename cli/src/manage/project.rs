@@ -20,6 +20,19 @@ pub(crate) enum Action {
         /// Its name or id [default: that of --project]
         name: Option<String>,
     },
+    /// Show how many members, relays and pairings a project has now
+    Overview {
+        /// Its name or id [default: that of --project]
+        name: Option<String>,
+    },
+    /// Show a project's recent traffic, connections and enrollments
+    Activity {
+        /// Its name or id [default: that of --project]
+        name: Option<String>,
+        /// How far to look back
+        #[arg(long, env = "STROP_PERIOD", default_value = "hour", value_parser = ["hour", "day", "week"])]
+        period: String,
+    },
     /// Create a project
     Create {
         /// Letters and digits, with single -, _ or . between them
@@ -87,6 +100,21 @@ const DETAILS: &[Column] = &[
     }),
 ];
 
+const OVERVIEW: &[Column] = &[
+    ("Members", |now| cell(&now["members"])),
+    ("Online", |now| cell(&now["members_online"])),
+    ("Relays", |now| cell(&now["relays"])),
+    ("Pairings", |now| cell(&now["pairings"])),
+    ("Last refusal", |now| cell(&now["last_refusal_at"])),
+];
+
+const ACTIVITY: &[Column] = &[
+    ("From", |step| cell(&step["start"])),
+    ("Bytes", |step| cell(&step["bytes"])),
+    ("Connections", |step| cell(&step["connections"])),
+    ("Enrollments", |step| cell(&step["enrollments"])),
+];
+
 impl Perform for Action {
     async fn perform(self, api: &Api, format: Format) -> Result<()> {
         match self {
@@ -96,6 +124,24 @@ impl Perform for Action {
                     .get(&["projects", name.as_ref().unwrap_or(&api.project)])
                     .await?;
                 format.record(&project, &[COLUMNS, DETAILS].concat())
+            }
+            Self::Overview { name } => {
+                let path = [
+                    "projects",
+                    name.as_ref().unwrap_or(&api.project),
+                    "overview",
+                ];
+                format.record(&api.get(&path).await?, OVERVIEW)
+            }
+            Self::Activity { name, period } => {
+                let path = [
+                    "projects",
+                    name.as_ref().unwrap_or(&api.project),
+                    "activity",
+                ];
+                let activity = api.get_with(&path, &[("period", period)]).await?;
+                let steps = activity["steps"].as_array().cloned().unwrap_or_default();
+                format.list("activity", steps, ACTIVITY)
             }
             Self::Create { name, space } => {
                 let space = match space {

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use strop_node::multiaddr::HostPort;
-use strop_server::{Config, Email, PublicUrl, Server};
+use strop_server::{Config, Email, PublicUrl, Server, ServerRole};
 
 use crate::output::say;
 use crate::paths;
@@ -107,8 +107,16 @@ impl Options {
 
 fn banner(server: &Server, config: &Config) -> String {
     let data_dir = config.data_dir.path();
+    let console = if !config.roles.include(ServerRole::Api) {
+        "on the servers with the api role".into()
+    } else if server.has_console() {
+        server.public_url().to_string()
+    } else {
+        "not in this build; install Node.js 20.19 or later with npm, and build again".into()
+    };
     let mut lines = vec![
         format!("Strop {} is running.", env!("CARGO_PKG_VERSION")),
+        format!("  Console   {console}"),
         format!("  Nodes     {}", server.public_address()),
         format!("  REST API  {}/api/v1", server.public_url()),
         format!("  Database  {}", server.database()),

@@ -67,3 +67,22 @@ async fn roles_are_given_directly_or_by_invitation() {
     machine.run(&["invitation", "revoke", id, "--yes"]).await;
     assert_eq!(machine.json(&["invitation", "list"]).await, json!([]));
 }
+
+#[tokio::test]
+async fn a_project_has_an_overview_and_a_history() {
+    let machine = Machine::new();
+    let _server = machine.serve(&[]).await;
+    machine
+        .run(&["member", "add", &format!("I{}", "a".repeat(64))])
+        .await;
+    let overview = machine.run(&words("project overview")).await;
+    assert!(
+        overview
+            .split_whitespace()
+            .take(4)
+            .eq(["Members:", "1", "Online:", "0"]),
+        "{overview}"
+    );
+    let week = machine.run(&words("project activity --period week")).await;
+    assert_eq!(week.lines().count(), 1 + 84);
+}

@@ -24,6 +24,7 @@ pub(super) struct Directory {
     /// Each pairing stands twice: under either link, by the other.
     pairings: HashMap<Address, HashMap<Address, Arc<Pairing>>>,
     turns: HashMap<String, usize>,
+    ended_traffic: Traffic,
 }
 
 #[derive(Default)]
@@ -230,13 +231,20 @@ impl Directory {
                 }
             }
         }
-        if let Some(relay) = self
-            .relays
-            .get_mut(&pairing.relay)
-            .filter(|_| was_paired && !pairing.owner.is_lane())
-        {
-            relay.ended_traffic += pairing.traffic();
+        if was_paired && !pairing.owner.is_lane() {
+            self.ended_traffic += pairing.traffic();
+            if let Some(relay) = self.relays.get_mut(&pairing.relay) {
+                relay.ended_traffic += pairing.traffic();
+            }
         }
+    }
+
+    pub(super) fn traffic(&self) -> Traffic {
+        let mut total = self.ended_traffic;
+        self.each_pairing()
+            .filter(|pairing| !pairing.owner.is_lane())
+            .for_each(|pairing| total += pairing.traffic());
+        total
     }
 
     pub(super) fn owners(&self, name: &str) -> Vec<Link> {

@@ -77,6 +77,11 @@ impl RelayHost {
         self.0.directory.lock().counts()
     }
 
+    /// All that has ever passed to and from the owners at this host. Hosts' totals add up.
+    pub fn traffic(&self) -> Traffic {
+        self.0.directory.lock().traffic()
+    }
+
     /// One relay.
     pub fn relay(&self, name: &str) -> Option<RelayInfo> {
         self.0.directory.lock().info(name)

@@ -3,6 +3,7 @@
 //! Every server proves the same identity, whose key is sealed in the database, and accepts no other.
 //! Each dials each of the others once. Clients' traffic crosses in [lanes](strop_node::lane).
 
+mod census;
 mod directory;
 mod peers;
 mod services;
@@ -18,6 +19,7 @@ use strop_node::routing::Link;
 use strop_node::{Clock, Node};
 use strop_store::{ProjectId, ServerRecord, ServerRole, Store};
 
+pub use self::census::Census;
 pub(crate) use self::directory::Directory;
 use self::peers::Peers;
 pub use self::survey::{PairingRecord, RelayRecord, Survey};

@@ -12,6 +12,7 @@ use strop_node::relay::{PairingInfo, RelayInfo};
 use strop_store::{Page, Paging, ServerId};
 use tokio::task::JoinSet;
 
+use super::census::{Census, Tally};
 use super::{Mesh, services};
 use crate::{ProjectNode, Shared as Project};
 
@@ -141,6 +142,11 @@ impl Survey<'_> {
             .collect()
     }
 
+    /// The project's totals, and its busiest relays.
+    pub async fn census(self) -> Census {
+        Census::of(self.ask(Topic::Census).await)
+    }
+
     async fn ask(self, topic: Topic) -> Findings {
         let project = &self.0.0;
         let mut findings = project.find(&topic);
@@ -166,6 +172,7 @@ impl Survey<'_> {
             findings.relays.extend(more.relays);
             findings.pairings.extend(more.pairings);
             findings.online.extend(more.online);
+            findings.tallies.extend(more.tallies);
         }
         findings
     }
@@ -223,16 +230,20 @@ enum Topic {
     },
     #[n(2)]
     Online(#[n(0)] Vec<Identifier>),
+    #[n(3)]
+    Census,
 }
 
 #[derive(Default, Encode, Decode)]
 pub(super) struct Findings {
     #[n(0)]
-    relays: Vec<RelayRecord>,
+    pub(super) relays: Vec<RelayRecord>,
     #[n(1)]
-    pairings: Vec<PairingRecord>,
+    pub(super) pairings: Vec<PairingRecord>,
     #[n(2)]
     online: Vec<Identifier>,
+    #[n(3)]
+    pub(super) tallies: Vec<Tally>,
 }
 
 impl Project {
@@ -270,11 +281,12 @@ impl Project {
             Topic::Online(members) => findings
                 .online
                 .extend(members.iter().filter(|member| self.is_online(member))),
+            Topic::Census => self.take_census(&mut findings),
         }
         findings
     }
 
-    fn relay_record(&self, relay: RelayInfo) -> Option<RelayRecord> {
+    pub(super) fn relay_record(&self, relay: RelayInfo) -> Option<RelayRecord> {
         let origin = relay.owner.origin();
         Some(RelayRecord {
             owner: origin.identifier?,
@@ -300,7 +312,7 @@ impl Project {
 }
 
 /// A pairing across two servers is reported by the owner's, since a lane has no peer.
-fn pairing_record(pairing: PairingInfo) -> Option<PairingRecord> {
+pub(super) fn pairing_record(pairing: PairingInfo) -> Option<PairingRecord> {
     let visitor = pairing.visitor.origin();
     Some(PairingRecord {
         id: format!(
@@ -320,7 +332,7 @@ fn pairing_record(pairing: PairingInfo) -> Option<PairingRecord> {
 }
 
 /// One record for each name, in their order: the newest registration, with the sums of all.
-fn merge(mut records: Vec<RelayRecord>) -> Vec<RelayRecord> {
+pub(super) fn merge(mut records: Vec<RelayRecord>) -> Vec<RelayRecord> {
     records.sort_by_key(|record| std::cmp::Reverse(record.epoch));
     let mut merged = BTreeMap::<String, RelayRecord>::new();
     for record in records {

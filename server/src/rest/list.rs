@@ -100,6 +100,14 @@ impl FilterQuery {
         }
     }
 
+    /// For a query that has no paging.
+    pub(super) fn refuse_rest(mut self) -> Result<()> {
+        let detail = format!("this route takes only `{}`", self.taken.join("`, `"));
+        self.pairs
+            .pop()
+            .map_or(Ok(()), |(name, _)| Err(Problem::invalid(name, detail)))
+    }
+
     /// What is left once the filters are taken.
     pub(super) fn rest(mut self) -> Result<PageQuery> {
         let limit = self

@@ -6,6 +6,7 @@ mod authorizations;
 mod bans;
 mod body;
 mod browser;
+pub(crate) mod console;
 mod devices;
 mod environment;
 mod extract;
@@ -15,6 +16,7 @@ mod invitations;
 mod list;
 mod members;
 mod oauth;
+mod overview;
 mod pages;
 mod peer;
 mod policies;
@@ -36,6 +38,7 @@ mod values;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::{Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{map_response, map_response_with_state};
 use axum::response::{IntoResponse, Response};
@@ -74,11 +77,17 @@ pub(crate) fn router(app: Arc<App>) -> Router {
             .fallback(lacks_role)
             .with_state(app);
     }
+    let for_people = if app.has_console {
+        console::router()
+    } else {
+        pages::router()
+    };
     Router::from(routes())
         .merge(oauth::router())
         .merge(reference::router())
         .merge(
-            pages::router()
+            for_people
+                .merge(pages::style())
                 .merge(provider::router())
                 .layer(map_response_with_state(app.clone(), pages::show_failure)),
         )
@@ -114,6 +123,7 @@ fn routes() -> Routes {
         .merge(relays::routes())
         .merge(policies::routes())
         .merge(refusals::routes())
+        .merge(overview::routes())
         .merge(servers::routes())
         .routes(routes!(describe_api));
     Routes::with_openapi(Document::openapi())
@@ -132,11 +142,15 @@ async fn describe_api() -> impl IntoResponse {
     )
 }
 
-async fn unknown_route() -> Problem {
+async fn unknown_route(State(app): State<Arc<App>>, request: Request) -> Response {
+    if app.has_console && console::is_navigation(&request) {
+        return console::page(State(app)).await;
+    }
     Problem::new(
         StatusCode::NOT_FOUND,
         "there is no such route; /api/v1/openapi.json lists them",
     )
+    .into_response()
 }
 
 async fn lacks_role() -> Problem {
@@ -154,7 +168,9 @@ async fn unknown_method(method: Method) -> Problem {
 /// Answers hold tickets and users' text: no cache may keep them, and no browser may guess their type.
 async fn keep_private(mut response: Response) -> Response {
     let headers = response.headers_mut();
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers
+        .entry(header::CACHE_CONTROL)
+        .or_insert(HeaderValue::from_static("no-store"));
     headers.insert(
         header::X_CONTENT_TYPE_OPTIONS,
         HeaderValue::from_static("nosniff"),

@@ -93,6 +93,13 @@ impl TestApp {
         Site::new(engine).await.start().await
     }
 
+    /// It has the plain pages instead.
+    pub(crate) async fn without_console(engine: Engine) -> Self {
+        let mut site = Site::new(engine).await;
+        site.config.console = false;
+        site.start().await
+    }
+
     pub(crate) async fn stop(self) -> Site {
         self.server.stop().await;
         self.site

@@ -4,8 +4,20 @@ use crate::app::TestApp;
 use crate::browser::{PASSWORD, link_token};
 
 #[tokio::test]
+async fn the_front_page_says_how_to_get_the_console() {
+    let app = TestApp::without_console(Engine::Sqlite).await;
+    assert!(!app.server.has_console());
+    for mut browser in [app.browser(), app.person("someone@example.com").await] {
+        browser
+            .open(&app.url("/"))
+            .await
+            .expect_page(200, "install Node.js");
+    }
+}
+
+#[tokio::test]
 async fn the_pages_lead_from_the_first_link_to_an_approved_device() {
-    let app = TestApp::new(Engine::Sqlite).await;
+    let app = TestApp::without_console(Engine::Sqlite).await;
     let (mut browser, (_, link)) = (app.browser(), app.server.owner_link().unwrap());
     browser.open(link).await.expect_page(200, "admin@localhost");
     let form = |password| [("token", link_token(link)), ("password", password)];
@@ -60,7 +72,7 @@ async fn the_pages_lead_from_the_first_link_to_an_approved_device() {
 
 #[tokio::test]
 async fn text_stays_text_and_next_stays_on_this_server() {
-    let app = TestApp::new(Engine::Sqlite).await;
+    let app = TestApp::without_console(Engine::Sqlite).await;
     let email = "\"><b>{}@example.com";
     let mut browser = app.person(email).await;
     browser

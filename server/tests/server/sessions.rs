@@ -236,9 +236,13 @@ async fn a_write_with_the_cookie_must_come_from_the_servers_own_pages() {
 async fn under_https_the_cookie_is_secure_and_pages_keep_the_urls_path() {
     let mut site = Site::new(Engine::Sqlite).await;
     site.config.public_url = Some("https://strop.example.com/net".parse().unwrap());
+    site.config.console = false;
     let app = site.start().await;
     let mut browser = app.browser();
-    assert_eq!(browser.open(&app.url("/")).await.location(), "/net/sign-in");
+    assert_eq!(
+        browser.open(&app.url("/sign-up")).await.location(),
+        "/net/sign-in"
+    );
     let reply = browser
         .accept(app.server.owner_link().unwrap().1, PASSWORD)
         .await;

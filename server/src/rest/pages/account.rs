@@ -16,6 +16,8 @@ use crate::rest::form::Form;
 use crate::rest::peer::Peer;
 use crate::rest::problem::{Problem, Result};
 
+const NO_CONSOLE: &str = "<p>This server has no web console. To get it, install Node.js 20.19 or later \
+with npm, and build Strop again: <code>cargo build --release</code></p>";
 const EMAIL: &str = r#"<label>Email address
 <input name="email" value="{}" inputmode="email" autocomplete="username" autocapitalize="none" required autofocus></label>"#;
 const PASSWORD: &str = r#"<label>{}
@@ -39,7 +41,9 @@ pub(super) fn router() -> Router<Arc<App>> {
 
 async fn home(State(app): State<Arc<App>>, Visitor(principal): Visitor) -> Outcome {
     let Some(principal) = principal else {
-        return Ok(go(&app, "/sign-in"));
+        let page = Page::new(app.public_url.path(), "Strop is running", None);
+        let sign_in = r#"<a class="button" href="sign-in">Sign in</a>"#;
+        return Ok(page.add(NO_CONSOLE, &[]).add(sign_in, &[]).into_response());
     };
     let user = app.find_user(&principal, "me").await?;
     let mut page = Page::new(app.public_url.path(), "You are signed in", None).add(
@@ -54,7 +58,7 @@ async fn home(State(app): State<Arc<App>>, Visitor(principal): Visitor) -> Outco
         );
     }
     let sign_out = r#"<form method="post" action="sign-out"><button>Sign out</button></form>"#;
-    Ok(page.add(sign_out, &[]).into_response())
+    Ok(page.add(sign_out, &[]).add(NO_CONSOLE, &[]).into_response())
 }
 
 async fn ask_to_sign_in(State(app): State<Arc<App>>, uri: Uri) -> Response {

@@ -40,22 +40,23 @@ impl Page {
         let mut values = values.iter();
         for piece in markup.split("{}") {
             self.html += piece;
-            for character in values
-                .next()
-                .map(ToString::to_string)
-                .unwrap_or_default()
-                .chars()
-            {
-                match character {
-                    '&' | '<' | '>' | '"' | '\'' => {
-                        self.html += &format!("&#{};", u32::from(character))
-                    }
-                    _ => self.html.push(character),
-                }
+            if let Some(value) = values.next() {
+                self.html += &escape(&value.to_string());
             }
         }
         self
     }
+}
+
+pub(in crate::rest) fn escape(text: &str) -> String {
+    let mut html = String::new();
+    for character in text.chars() {
+        match character {
+            '&' | '<' | '>' | '"' | '\'' => html += &format!("&#{};", u32::from(character)),
+            _ => html.push(character),
+        }
+    }
+    html
 }
 
 impl IntoResponse for Page {

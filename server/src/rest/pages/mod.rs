@@ -1,4 +1,5 @@
-//! Plain pages with no script, for all that a person must do in a browser.
+//! Plain pages with no script: what a person must do in a browser, for a build without the console,
+//! and the failures of a provider's sign-in.
 
 mod account;
 mod device;
@@ -13,6 +14,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 
 use self::html::Page;
+pub(super) use self::html::escape;
 use super::form::Form;
 use super::problem::Problem;
 use crate::app::App;
@@ -23,14 +25,15 @@ pub(super) type Outcome = Result<Response, Failure>;
 pub(super) struct Failure(Problem);
 
 pub(super) fn router() -> Router<Arc<App>> {
+    account::router().merge(device::router())
+}
+
+pub(super) fn style() -> Router<Arc<App>> {
     let style = (
         [(header::CONTENT_TYPE, "text/css")],
         include_str!("style.css"),
     );
-    Router::new()
-        .merge(account::router())
-        .merge(device::router())
-        .route("/pages.css", get(style))
+    Router::new().route("/pages.css", get(style))
 }
 
 /// Where to go after signing in: a path on this server, and never another site.

@@ -37,7 +37,7 @@ pub(crate) struct Person {
 
 impl World {
     pub(crate) async fn new(engine: strop_store::testing::Engine) -> Self {
-        let app = TestApp::new(engine).await;
+        let app = TestApp::without_console(engine).await;
         let store = app.site.database.open().await;
         Self { app, store }
     }

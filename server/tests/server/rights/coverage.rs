@@ -22,7 +22,9 @@ fn every_http_route_has_a_row() {
         routes.extend(methods.map(|method| (method.to_uppercase(), path.clone())));
     }
     let (documented, sources) = (routes.len(), Sources::read());
-    for (_, text) in sources.under("server/src/") {
+    let Table { rows, exempt, .. } = Table::of(Door::Http);
+    let files = sources.under("server/src/");
+    for (_, text) in files.filter(|(file, _)| !exempt.contains(file)) {
         for (path, handlers) in calls(text, ".route(") {
             let methods = handlers.split(|c: char| !c.is_ascii_lowercase() && c != '_');
             let methods =
@@ -35,7 +37,6 @@ fn every_http_route_has_a_row() {
     }
     assert!(routes.len() > documented, "the source shows no route");
 
-    let rows = Table::of(Door::Http).rows;
     routes.retain(|(method, path)| {
         let covers = |row: &Row| row.method == method && shape(&full_path(row.path)) == shape(path);
         !rows.iter().any(covers)

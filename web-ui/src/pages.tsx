@@ -1,0 +1,79 @@
+// Every page inside the frame, in the sidebar's order. A page with a `link` has an entry there.
+
+import {
+  Boxes,
+  Cable,
+  Contact,
+  KeyRound,
+  LayoutDashboard,
+  Mail,
+  Monitor,
+  OctagonX,
+  Server,
+  Settings as SettingsIcon,
+  ShieldCheck,
+  Ticket as TicketIcon,
+  Users as UsersIcon,
+  Waypoints,
+  type LucideIcon,
+} from "lucide-react";
+import type { ComponentType } from "react";
+
+import type { Role } from "./api/session";
+import { Connect } from "./project/connect/Connect";
+import { Bans } from "./project/members/Bans";
+import { Member } from "./project/members/Member";
+import { Members } from "./project/members/Members";
+import { Overview } from "./project/overview/Overview";
+import { People } from "./project/People";
+import { Policies } from "./project/policies/Policies";
+import { EditPolicy, NewPolicy } from "./project/policies/PolicyEditor";
+import { Refusals } from "./project/Refusals";
+import { Relay, Relays } from "./project/Relays";
+import { Settings } from "./project/Settings";
+import { Ticket, Tickets } from "./project/tickets/Tickets";
+import { Account } from "./server/Account";
+import { Invitations } from "./server/Invitations";
+import { Servers } from "./server/Servers";
+import { Space, Spaces } from "./server/Spaces";
+import { Tokens } from "./server/Tokens";
+import { User, Users } from "./server/Users";
+
+export interface PageEntry {
+  path: string;
+  view: ComponentType;
+  link?: [label: string, icon: LucideIcon];
+  /** The least role that may open it: in the project, or `owner` for the server's pages. */
+  needs?: Role;
+}
+
+/** Below `/projects/:project/`. */
+export const PROJECT_PAGES: PageEntry[] = [
+  { path: "", view: Overview, link: ["Overview", LayoutDashboard] },
+  { path: "connect", view: Connect, link: ["Connect a service", Cable], needs: "enroller" },
+  { path: "members", view: Members, link: ["Members", Monitor] },
+  { path: "members/banned", view: Bans },
+  { path: "members/:identifier", view: Member },
+  { path: "tickets", view: Tickets, link: ["Tickets", TicketIcon] },
+  { path: "tickets/:ticket", view: Ticket },
+  { path: "relays", view: Relays, link: ["Relays", Waypoints] },
+  { path: "relays/show", view: Relay },
+  { path: "policies", view: Policies, link: ["Policies", ShieldCheck] },
+  { path: "policies/new", view: NewPolicy, needs: "admin" },
+  { path: "policies/show", view: EditPolicy },
+  { path: "refusals", view: Refusals, link: ["Refusals", OctagonX] },
+  { path: "people", view: People, link: ["People", UsersIcon] },
+  { path: "settings", view: Settings, link: ["Settings", SettingsIcon] },
+];
+
+/** Below `/`. */
+export const SERVER_PAGES: PageEntry[] = [
+  { path: "spaces", view: Spaces, link: ["Spaces and projects", Boxes] },
+  { path: "spaces/:space", view: Space },
+  { path: "users", view: Users, link: ["Users", Contact], needs: "owner" },
+  { path: "users/:user", view: User, needs: "owner" },
+  { path: "servers", view: Servers, link: ["Servers", Server], needs: "owner" },
+  { path: "tokens", view: Tokens, link: ["API tokens", KeyRound] },
+  { path: "invitations", view: Invitations, link: ["Invitations", Mail] },
+  { path: "account", view: Account },
+];
