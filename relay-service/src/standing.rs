@@ -36,12 +36,10 @@ impl Standing {
         project: ProjectId,
         identifier: &Identifier,
     ) -> strop_store::Result<Self> {
-        let mut reader = store.reader();
-        let is_admin = reader.is_admin(project, identifier).await?;
-        let kind = match reader.member(project, identifier).await? {
-            // A ban removes the member, so the usual case needs no query for it.
-            None if reader.ban(project, identifier).await?.is_some() => Kind::Banned,
-            _ if is_admin => Kind::Admin,
+        let dossier = store.reader().dossier(project, identifier).await?;
+        let kind = match dossier.member {
+            _ if dossier.is_banned => Kind::Banned,
+            _ if dossier.is_admin => Kind::Admin,
             None => Kind::Stranger,
             Some(member) => Kind::Member {
                 attributes: Arc::new(member.attributes),
@@ -50,7 +48,7 @@ impl Standing {
         };
         Ok(Self {
             kind,
-            history: reader.history(identifier).await?,
+            history: dossier.history,
         })
     }
 
