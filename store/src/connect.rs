@@ -10,6 +10,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{Connection, PgConnection, PgPool, SqlSafeStr, SqlitePool};
 
+use crate::sql::Running;
 use crate::{Error, InvalidValue, Result};
 
 macro_rules! migration {
@@ -69,10 +70,10 @@ impl Database {
         }
     }
 
-    pub(crate) async fn connect(&self) -> Result<Pools> {
+    pub(crate) fn connect(&self) -> Running<'_, Pools> {
         match &self.0 {
-            Location::Sqlite(path) => connect_sqlite(path).await,
-            Location::Postgres(options) => connect_postgres(options).await,
+            Location::Sqlite(path) => Box::pin(connect_sqlite(path)),
+            Location::Postgres(options) => Box::pin(connect_postgres(options)),
         }
     }
 }
@@ -149,17 +150,20 @@ async fn connect_sqlite(path: &Path) -> Result<Pools> {
         .synchronous(SqliteSynchronous::Full);
     // SQLite has one writer at a time. With a single connection, writers wait their turn in the
     // pool's fair queue, and do not poll for the file lock.
-    let writer = SqlitePoolOptions::new()
-        .max_connections(1)
-        .acquire_timeout(PATIENCE)
-        .connect_with(writing)
+    let writer = sqlite_pool(1).connect_with(writing).await?;
+    migrator()
+        .run_direct(None, &mut *writer.acquire().await?, false)
         .await?;
-    migrator().run(&writer).await?;
-    let readers = SqlitePoolOptions::new()
-        .max_connections(SQLITE_READERS)
-        .acquire_timeout(PATIENCE)
-        .connect_lazy_with(options.pragma("query_only", "on"));
+    let readers = sqlite_pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "on"));
     Ok(Pools::Sqlite { readers, writer })
+}
+
+fn sqlite_pool(connections: u32) -> SqlitePoolOptions {
+    SqlitePoolOptions::new()
+        .max_connections(connections)
+        .acquire_timeout(PATIENCE)
+        // A file cannot hang up, and each test is a trip to another thread.
+        .test_before_acquire(false)
 }
 
 /// SQLite would let everyone read a new file. Its log takes the mode of the file.

@@ -3,11 +3,15 @@
 //! Both engines read `$1` parameters and agree on three types: 64-bit integers, text and bytes.
 //! Query texts are `'static`, so a value can only ever be a parameter.
 
+use std::pin::Pin;
+
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, PgPool, Postgres, Row as _, Sqlite, SqlitePool};
 
 use crate::columns::{Column, Kind, Value};
+use crate::connect::Pools;
+use crate::store::Context;
 use crate::{Error, Reader, Result};
 
 pub(crate) enum Handle {
@@ -16,6 +20,10 @@ pub(crate) enum Handle {
     SqliteTransaction(sqlx::Transaction<'static, Sqlite>),
     PostgresTransaction(sqlx::Transaction<'static, Postgres>),
 }
+
+/// Boxed, or every package above would compile both drivers again, and every future that can reach
+/// a query would carry their state.
+pub(crate) type Running<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + Send + 'a>>;
 
 pub(crate) fn query(sql: &'static str) -> Query {
     Query {
@@ -56,6 +64,36 @@ macro_rules! run {
         }
         $on.1.unless_down(bound.$method($executor)).await?
     }};
+}
+
+impl Pools {
+    pub(crate) fn begin<'a>(&'a self, context: &'a Context) -> Running<'a, Handle> {
+        Box::pin(async move {
+            Ok(match self {
+                // A deferred transaction would fail, not wait, if it met another process's write.
+                Self::Sqlite { writer, .. } => {
+                    Handle::SqliteTransaction(writer.begin_with("BEGIN IMMEDIATE").await?)
+                }
+                Self::Postgres(pool) => {
+                    Handle::PostgresTransaction(context.unless_down(pool.begin()).await?)
+                }
+            })
+        })
+    }
+}
+
+impl Handle {
+    pub(crate) fn commit(self, context: &Context) -> Running<'_, ()> {
+        Box::pin(async move {
+            match self {
+                Self::SqliteTransaction(transaction) => Ok(transaction.commit().await?),
+                Self::PostgresTransaction(transaction) => {
+                    context.unless_down(transaction.commit()).await
+                }
+                Self::SqlitePool(_) | Self::PostgresPool(_) => Ok(()),
+            }
+        })
+    }
 }
 
 impl Query {
@@ -107,7 +145,15 @@ impl Query {
     }
 
     /// Runs the query and counts the rows that it changed.
-    pub(crate) async fn execute(self, on: &mut Reader) -> Result<u64> {
+    pub(crate) fn execute(self, on: &mut Reader) -> Running<'_, u64> {
+        Box::pin(self.count_rows(on))
+    }
+
+    pub(crate) fn rows(self, on: &mut Reader) -> Running<'_, Vec<Row>> {
+        Box::pin(self.fetch_rows(on))
+    }
+
+    async fn count_rows(self, on: &mut Reader) -> Result<u64> {
         Ok(match &mut on.0 {
             Handle::SqlitePool(pool) => run!(self, execute, on, &*pool).rows_affected(),
             Handle::PostgresPool(pool) => run!(self, execute, on, &*pool).rows_affected(),
@@ -137,7 +183,7 @@ impl Query {
             .transpose()
     }
 
-    pub(crate) async fn rows(mut self, on: &mut Reader) -> Result<Vec<Row>> {
+    async fn fetch_rows(mut self, on: &mut Reader) -> Result<Vec<Row>> {
         if self.locks_rows && matches!(on.0, Handle::PostgresTransaction(_)) {
             self = self.and("FOR NO KEY UPDATE");
         }

@@ -62,15 +62,7 @@ impl Store {
 
     /// Starts a transaction.
     pub async fn begin(&self) -> Result<Transaction> {
-        let handle = match &self.0 {
-            // A deferred transaction would fail, not wait, if it met another process's write.
-            Pools::Sqlite { writer, .. } => {
-                Handle::SqliteTransaction(writer.begin_with("BEGIN IMMEDIATE").await?)
-            }
-            Pools::Postgres(pool) => {
-                Handle::PostgresTransaction(self.1.unless_down(pool.begin()).await?)
-            }
-        };
+        let handle = self.0.begin(&self.1).await?;
         Ok(Transaction(Reader(handle, self.1.clone())))
     }
 
@@ -143,14 +135,7 @@ impl Transaction {
 
     /// Makes the changes durable.
     pub async fn commit(self) -> Result<()> {
-        match self.0.0 {
-            Handle::SqliteTransaction(transaction) => transaction.commit().await?,
-            Handle::PostgresTransaction(transaction) => {
-                self.0.1.unless_down(transaction.commit()).await?
-            }
-            Handle::SqlitePool(_) | Handle::PostgresPool(_) => {}
-        }
-        Ok(())
+        self.0.0.commit(&self.0.1).await
     }
 }
 
