@@ -1,3 +1,5 @@
+// From here and not from a style sheet, so that Vite lists its licence.
+import "@fontsource-variable/inter/index.css";
 import "./styles/index.css";
 
 import { QueryClientProvider } from "@tanstack/react-query";

@@ -46,6 +46,13 @@ async fn assets_keep_the_urls_path_and_are_cached_and_compressed() {
     let (_, rest) = page.as_str().unwrap().split_once(r#"src="/net"#).unwrap();
     let script = app.url(rest.split_once('"').unwrap().0);
 
+    let licenses = app
+        .browser()
+        .open(&app.url("/licenses.txt"))
+        .await
+        .expect(200);
+    assert!(licenses.as_str().unwrap().contains("SIL Open Font License"));
+
     for (accepted, is_packed) in [("br, gzip", true), ("gzip;q=0", false), ("identity", false)] {
         let reply = app
             .client

@@ -32,13 +32,14 @@ export function Copyable({ what, text, fold, isInline }: CopyableProps): ReactNo
       setCopied(document.execCommand("copy"));
     }
   };
-  const [before, after] = fold ? text.split(fold) : [text];
   return (
     <div className={isInline ? "copyable" : "copyable block"}>
       <code ref={source}>
-        {before}
-        {fold && <span className={fold === text ? "folded alone" : "folded"}>{fold}</span>}
-        {after}
+        {text
+          .split(/(\s+)/)
+          .map((word, index) =>
+            index % 2 ? word : <Word key={index} text={word} fold={fold} isAlone={word === text} />,
+          )}
       </code>
       <Button
         tone={isInline ? "quiet" : undefined}
@@ -52,5 +53,17 @@ export function Copyable({ what, text, fold, isInline }: CopyableProps): ReactNo
         {isCopied && "Copied"}
       </span>
     </div>
+  );
+}
+
+/** It goes to the next line whole, where a browser would break `--ticket` after a hyphen. */
+function Word({ text, fold, isAlone }: { text: string; fold?: string; isAlone: boolean }): ReactNode {
+  const [before, after] = fold ? text.split(fold) : [text];
+  return (
+    <span className="word">
+      {before}
+      {after !== undefined && <span className={isAlone ? "folded alone" : "folded"}>{fold}</span>}
+      {after}
+    </span>
   );
 }

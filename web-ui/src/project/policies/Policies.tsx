@@ -25,7 +25,7 @@ export function Policies(): ReactNode {
   return (
     <Page
       title="Policies"
-      about="Who may reach which relays. A relay follows the policy of its name, or else that of the longest pattern that matches."
+      about="Who may reach which relays. A name goes before a pattern, and a longer pattern before a shorter."
       actions={
         isAdmin && (
           <LinkButton tone="primary" icon={Plus} to={`${home}/policies/new`}>
