@@ -117,8 +117,6 @@ impl ProjectNode {
             .map(|directory| Arc::new(directory) as Arc<dyn Locator>);
         let host = RelayHost::with_locator(gate.clone(), locator, clock.clone());
         Self(Arc::new_cyclic(|shared: &Weak<Shared>| {
-            mesh.iter()
-                .for_each(|mesh| mesh.add_project(project, shared.clone()));
             let shared = shared.clone();
             let services = Services::new()
                 .with("grpc_forwarder", api::sink())
@@ -140,6 +138,14 @@ impl ProjectNode {
                 silence: Mutex::new(Silence::new(heartbeat_timeout)),
             }
         }))
+    }
+
+    /// Makes this the one that other servers reach for its project. Call it before it serves anyone.
+    pub fn join_mesh(&self) {
+        if let Some(directory) = &self.0.directory {
+            let mesh = directory.mesh();
+            mesh.add_project(self.project(), Arc::downgrade(&self.0));
+        }
     }
 
     /// The handler for the end of the project's access route.

@@ -75,7 +75,9 @@ impl App {
             // Otherwise this very project may have been deleted since its keys were read.
             if table.unloads == unloads {
                 // Of several loads at once the first is kept, so a project has one table of relays.
-                return Ok(table.projects.entry(id).or_insert(hosted).clone());
+                let kept = table.projects.entry(id).or_insert(hosted);
+                kept.node.join_mesh();
+                return Ok(kept.clone());
             }
         }
     }

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use strop_node::Timestamp;
 use strop_node::identity::Identifier;
 use strop_node::lane;
 use strop_node::relay::{Locator, Place};
 use strop_node::routing::{Address, BoxFuture, Link, Reason, Route};
-use strop_store::{ProjectId, RelayClaim};
+use strop_store::{LEASE, ProjectId, RelayClaim};
 
 use super::Mesh;
 use super::services::{self, Visit};
@@ -29,7 +30,8 @@ pub(crate) struct Directory {
 struct State {
     /// This server's registrations by link and name, with their owners and epochs.
     own: HashMap<(Address, String), (Identifier, u64)>,
-    remembered: HashMap<String, Vec<Place>>,
+    /// Each with the time of its lookup, since nobody announces that a lease has ended or is back.
+    remembered: HashMap<String, (Vec<Place>, Timestamp)>,
     /// Counts the news, so that a lookup which began before some is not remembered after it.
     news: u64,
 }
@@ -113,7 +115,14 @@ impl Directory {
 
     async fn look_up(self, name: String) -> Option<Vec<Place>> {
         let (news, mesh) = (self.state.lock().news, &self.mesh.0);
-        let rows = mesh.store.relay_places(self.project, &name).await.ok()?;
+        let now = mesh.node.clock().now();
+        let Ok(rows) = mesh.store.relay_places(self.project, &name).await else {
+            let state = self.state.lock();
+            return state
+                .remembered
+                .get(&name)
+                .map(|(places, _)| places.clone());
+        };
         let places = rows.into_iter().map(|row| Place {
             host: row.server.to_string(),
             registration: row.registration.into(),
@@ -126,7 +135,7 @@ impl Directory {
         if places.is_empty() {
             state.remembered.remove(&name);
         } else if state.news == news {
-            state.remembered.insert(name, places.clone());
+            state.remembered.insert(name, (places.clone(), now));
         }
         Some(places)
     }
@@ -170,9 +179,12 @@ impl Locator for Directory {
     }
 
     fn find(&self, name: &str, fresh: bool) -> BoxFuture<Option<Vec<Place>>> {
-        match self.state.lock().remembered.get(name).filter(|_| !fresh) {
-            Some(places) => Box::pin(std::future::ready(Some(places.clone()))),
-            None => Box::pin(self.clone().look_up(name.into())),
+        let now = self.mesh.0.node.clock().now();
+        match self.state.lock().remembered.get(name) {
+            Some((places, since)) if !fresh && now.since(*since) < LEASE => {
+                Box::pin(std::future::ready(Some(places.clone())))
+            }
+            _ => Box::pin(self.clone().look_up(name.into())),
         }
     }
 

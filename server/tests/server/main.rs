@@ -9,6 +9,7 @@ mod controller;
 mod governed;
 mod member_details;
 mod members;
+mod mesh;
 mod nodes;
 mod oauth;
 mod openapi;
