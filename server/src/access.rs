@@ -6,7 +6,8 @@
 use strop_authority::{Caller, Error, Result};
 use strop_node::identity::Identifier;
 use strop_store::{
-    Name, Project, ProjectId, Reader, Role, Scope, Seen, Space, Transaction, UserId, Viewpoint,
+    Distance, Name, Project, ProjectId, Reader, Role, Scope, Seen, Space, Transaction, UserId,
+    Viewpoint,
 };
 
 use crate::app::App;
@@ -198,11 +199,14 @@ pub(crate) fn refuse_id_as_name(name: &Name) -> Result<()> {
     }
 }
 
-/// Everyone's first project is `default`, so a user's own must not lose its name to another's.
+/// Everyone's first project is `default`, so a user's own must not lose its name to another's. A role
+/// settles nothing: anyone can give one, and so could lead a user's commands to their own project.
 fn the_nearest<T>(kind: &'static str, named: Vec<Seen<T>>) -> Result<T> {
     let mut named = named.into_iter();
     let nearest = named.next().ok_or(Error::NotFound(kind))?;
-    if named.any(|other| other.distance == nearest.distance) {
+    if named
+        .any(|other| nearest.distance != Distance::Creator || other.distance == Distance::Creator)
+    {
         let reason = format!("more than one {kind} has this name; give its id instead");
         return Err(Error::Invalid {
             field: kind,

@@ -16,6 +16,8 @@ use crate::app::App;
 use crate::roles;
 
 const MAX_SPACES_OF_A_USER: usize = 1000;
+/// Each costs queries under the server lock.
+const MAX_FIRST_ADMINS: usize = 100;
 
 impl App {
     pub(crate) async fn spaces(
@@ -35,6 +37,14 @@ impl App {
         name: &Name,
         admins: &[Email],
     ) -> Result<Space> {
+        if admins.len() > MAX_FIRST_ADMINS {
+            return Err(Error::Invalid {
+                field: "admins",
+                reason: format!(
+                    "name at most {MAX_FIRST_ADMINS} admins now, and add the rest later"
+                ),
+            });
+        }
         let (mut transaction, actor) = self.change_as(caller).await?;
         actor.require_wide_token("create a space")?;
         check_name(&mut transaction, actor.view, name).await?;

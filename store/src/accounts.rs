@@ -148,6 +148,17 @@ impl Transaction {
         Ok(deletion.bind(&user).bind(identifier).execute(self).await? > 0)
     }
 
+    /// Deletes all of a user's API tokens, and unbinds all their devices.
+    pub async fn delete_tokens_and_devices(&mut self, user: UserId) -> Result<()> {
+        for sql in [
+            "DELETE FROM api_tokens WHERE user_id = $1",
+            "DELETE FROM devices WHERE user_id = $1",
+        ] {
+            query(sql).bind(&user).execute(self).await?;
+        }
+        Ok(())
+    }
+
     /// Replaces a user's mapped roles. In each scope the first is taken, unless a person gave one.
     pub async fn set_mapped_roles(&mut self, user: UserId, roles: &[(Scope, Role)]) -> Result<()> {
         query("DELETE FROM grants WHERE user_id = $1 AND is_mapped = 1")

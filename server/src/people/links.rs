@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use strop_node::Timestamp;
-use strop_store::{Email, Secret, Store, Transaction, User, UserId};
+use strop_store::{Change, Email, Secret, Store, Transaction, User, UserId};
 
 use super::{Error, Principal, Result, Session};
 use crate::app::App;
@@ -114,7 +114,13 @@ impl App {
         let mut transaction = self.store.begin().await?;
         transaction.lock_server().await?;
         let user = transaction.user_of_link(token, self.clock.now()).await?;
-        self.commit_password(transaction, user.ok_or_else(dead_link)?.id, &hash)
+        let (user, mut changes) = (user.ok_or_else(dead_link)?, Vec::new());
+        // Someone else may have signed up with this address, and must not stay in the account.
+        if !user.is_verified {
+            changes.push(Change::rights_of(&mut transaction, user.id).await?);
+            transaction.delete_tokens_and_devices(user.id).await?;
+        }
+        self.commit_password(transaction, user.id, &hash, changes)
             .await
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use strop_store::{Email, Transaction, UserId};
+use strop_store::{Change, Email, Transaction, UserId};
 
 use super::throttle::Throttle;
 use super::{Error, Principal, Result, Session};
@@ -59,7 +59,8 @@ impl App {
         if transaction.password_hash(user.id).await? != Some(old_hash) {
             return Err(wrong());
         }
-        self.commit_password(transaction, user.id, &hash).await
+        self.commit_password(transaction, user.id, &hash, Vec::new())
+            .await
     }
 
     /// Makes an account whose address nobody has checked, so it gets nothing that was meant for
@@ -87,7 +88,8 @@ impl App {
         let user = transaction
             .create_unverified_user(email, self.clock.now())
             .await?;
-        self.commit_password(transaction, user.id, &hash).await
+        self.commit_password(transaction, user.id, &hash, Vec::new())
+            .await
     }
 
     pub(super) async fn commit_password(
@@ -95,11 +97,12 @@ impl App {
         mut transaction: Transaction,
         user: UserId,
         hash: &str,
+        changes: Vec<Change>,
     ) -> Result<Session> {
         transaction.set_password_hash(user, hash).await?;
         transaction.sign_out_everywhere(user).await?;
         let session = self.begin_session(&mut transaction, user).await?;
-        transaction.commit().await?;
+        self.commit(transaction, changes).await?;
         tracing::info!(%user, "password set");
         Ok(session)
     }

@@ -7,6 +7,7 @@ use strop_store::testing::Engine;
 
 use crate::app::{Reply, Site, TestApp};
 use crate::browser::{PASSWORD, link_token};
+use crate::controller::person::{NONE, World};
 
 const EMAIL: &str = "developer@example.com";
 const WEEK: Duration = Duration::from_secs(7 * 24 * 60 * 60);
@@ -16,7 +17,8 @@ on_both_engines!(
     a_link_works_once_and_lapses,
     a_session_ends_at_sign_out_at_a_new_password_and_with_time,
     wrong_passwords_are_throttled_for_each_address,
-    signing_up_is_closed_by_default_and_claims_nothing
+    signing_up_is_closed_by_default_and_claims_nothing,
+    a_link_takes_an_unverified_account_from_whoever_signed_up
 );
 
 async fn each_start_gives_a_link_until_the_owner_has_a_password(engine: Engine) {
@@ -201,6 +203,28 @@ async fn signing_up_is_closed_by_default_and_claims_nothing(engine: Engine) {
         .await
         .expect(200);
     app.send(Method::PUT, &owner, json!({})).await.expect(200);
+}
+
+async fn a_link_takes_an_unverified_account_from_whoever_signed_up(engine: Engine) {
+    let world = World::new(engine).await;
+    let (app, link) = (&world.app, format!("/users/{EMAIL}/password-link"));
+    let (earlier, ..) = world.enrolled(EMAIL).await;
+    let use_a_link = async || {
+        let made = app.send(Method::POST, &link, json!({})).await.expect(201);
+        let link = made["link"].as_str().unwrap();
+        app.browser().accept(link, PASSWORD).await.expect(200);
+    };
+    use_a_link().await;
+    earlier.rest("GET /me", NONE).await.expect(200);
+    earlier.ask("spaces GET /v0/").await;
+
+    let doubt = "UPDATE users SET is_verified = 0 WHERE email = 'developer@example.com'";
+    app.site.database.tamper(doubt).await;
+    use_a_link().await;
+    earlier.rest("GET /me", NONE).await.expect(401);
+    earlier
+        .is_refused("spaces GET /v0/", NONE, 401, "not enrolled")
+        .await;
 }
 
 #[tokio::test]

@@ -15,6 +15,7 @@ on_both_engines!(
     the_controller_makes_shows_and_deletes,
     rest_makes_renames_and_deletes,
     no_two_names_in_a_users_lists_are_equal,
+    a_role_from_a_stranger_does_not_take_a_name_over,
     deleting_closes_connections_and_frees_the_name,
     another_tenant_and_a_narrow_token_change_nothing
 );
@@ -156,10 +157,31 @@ async fn no_two_names_in_a_users_lists_are_equal(engine: Engine) {
         let line = format!("projects GET /v0/{}", text(&listed["1"]));
         assert_eq!(&user.ask(&line).await, listed);
     }
+    let crowd = json!({"1": "crowd", "2": vec!["ops@example.com"; 101]});
+    user.is_refused("spaces POST /v0/", crowd, 400, "100").await;
     let by_name = user.rest("GET /projects/default", NONE).await.expect(200);
     assert_eq!(by_name["id"], own);
     let tie = user.rest("DELETE /spaces/ops", NONE).await;
     tie.expect_problem(400, Some("space"), "give its id");
+}
+
+async fn a_role_from_a_stranger_does_not_take_a_name_over(engine: Engine) {
+    let world = World::new(engine).await;
+    let owner = world.signed_in("second@example.com").await;
+    let promote = reqwest::Method::PUT;
+    let promoted = world
+        .app
+        .send(promote, "/owners/second@example.com", json!({}));
+    promoted.await.expect(200);
+    let issue = || owner.rest("POST /projects/default/tickets", NONE);
+    issue().await.expect(201);
+
+    let (stranger, _, project) = world.enrolled("stranger@example.com").await;
+    let line = format!("projects PUT /v0/{project}/admins/second@example.com");
+    stranger.ask(&line).await;
+    issue()
+        .await
+        .expect_problem(400, Some("project"), "give its id");
 }
 
 async fn deleting_closes_connections_and_frees_the_name(engine: Engine) {
