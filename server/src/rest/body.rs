@@ -8,7 +8,7 @@ use axum::http::StatusCode;
 use serde::de::DeserializeOwned;
 use utoipa::openapi::{OpenApi, RefOr, Required, Schema};
 
-use super::problem::{Problem, Result};
+use super::problem::{Problem, Result, documented};
 
 const MAX_BYTES: usize = 64 * 1024;
 const DEADLINE: Duration = Duration::from_secs(30);
@@ -47,8 +47,8 @@ pub(super) async fn read(mut request: Request) -> Result<Bytes> {
     }
 }
 
-/// Documents that a body with no required field may be left out.
-pub(super) fn mark_optional(document: &mut OpenApi) {
+/// Documents the errors of reading a body, and that one with no required field may be left out.
+pub(super) fn describe(document: &mut OpenApi) {
     let schemas = document.components.as_ref().map(|parts| &parts.schemas);
     let needs_nothing = |schema: &RefOr<Schema>| {
         let RefOr::Ref(reference) = schema else {
@@ -60,7 +60,14 @@ pub(super) fn mark_optional(document: &mut OpenApi) {
     };
     let paths = document.paths.paths.values_mut();
     let operations = paths.flat_map(|path| [&mut path.post, &mut path.put, &mut path.patch]);
-    for body in operations.filter_map(|operation| operation.as_mut()?.request_body.as_mut()) {
+    for operation in operations.flatten() {
+        let Some(body) = &mut operation.request_body else {
+            continue;
+        };
+        operation.responses.responses.extend([
+            documented("408", "The body took too long to arrive"),
+            documented("413", "The body is too large"),
+        ]);
         if let RefOr::T(body) = body
             && let Some(RefOr::T(json)) = body.content.get("application/json")
             && json.schema.as_ref().is_some_and(needs_nothing)
@@ -76,20 +83,32 @@ fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
         .strip_prefix("\u{feff}".as_bytes())
         .unwrap_or(bytes)
         .trim_ascii();
-    let value = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { bytes })
+    let mut value = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { bytes })
         .map_err(|error| malformed(format!("the body is not valid JSON: {error}")))?;
     // Serde would also fill a struct from an array, by position.
-    if !matches!(value, serde_json::Value::Object(_)) {
+    let serde_json::Value::Object(fields) = &mut value else {
         return Err(malformed("the body must be a JSON object".to_owned()));
+    };
+    // To JSON Schema 600.0 is an integer, and some languages write it so.
+    for field in fields.values_mut().filter(|field| field.is_f64()) {
+        let is_whole =
+            |number: &f64| number.fract() == 0.0 && (0.0..=u64::MAX as f64).contains(number);
+        if let Some(number) = field.as_f64().filter(is_whole) {
+            *field = (number as u64).into();
+        }
     }
     serde_path_to_error::deserialize(value).map_err(|error| {
         let detail = error.inner().to_string().replace(
             "expected u64",
             "expected a whole number that is not negative",
         );
-        match error.path().iter().next() {
-            Some(_) => Problem::invalid(error.path().to_string(), detail),
-            None => malformed(detail),
+        let path = error.path().iter().next().map(|_| error.path().to_string());
+        // Serde blames the object that lacks a field, and names the field only in its message.
+        let missing = detail.strip_prefix("missing field `");
+        let missing = missing.map(|rest| rest.trim_end_matches('`').to_owned());
+        match Vec::from_iter(path.into_iter().chain(missing)).join(".") {
+            field if field.is_empty() => malformed(detail),
+            field => Problem::invalid(field, detail),
         }
     })
 }

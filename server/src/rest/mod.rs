@@ -64,7 +64,7 @@ pub fn openapi_json() -> String {
     let components = document.components.get_or_insert_default();
     components.add_security_scheme("token", bearer);
     components.add_security_scheme("session", SecurityScheme::ApiKey(ApiKey::Cookie(cookie)));
-    body::mark_optional(&mut document);
+    body::describe(&mut document);
     document
         .to_pretty_json()
         .expect("every key of the document is a string")

@@ -160,11 +160,21 @@ impl IntoResponse for Problem {
 impl IntoResponses for Problem {
     fn responses() -> BTreeMap<String, RefOr<openapi::Response>> {
         [
-            ("400", "A field or parameter is wrong, and nothing was changed"),
-            ("401", "The token, session or password is missing, wrong or expired"),
+            (
+                "400",
+                "A field or parameter is wrong, and nothing was changed",
+            ),
+            (
+                "401",
+                "The token, session or password is missing, wrong or expired",
+            ),
             ("403", "The caller's role does not allow this"),
             ("404", "It does not exist, or the caller may not see it"),
-            ("default", "The body is too slow (408) or too large (413), the server failed (500), or the database is unavailable (503)"),
+            ("500", "The server failed, and its log has the cause"),
+            (
+                "503",
+                "The database is unavailable or the server is busy; try again",
+            ),
         ]
         .into_iter()
         .map(|(status, description)| documented(status, description))
@@ -198,7 +208,7 @@ impl IntoResponses for Throttled {
     }
 }
 
-fn documented(status: &str, description: &str) -> (String, RefOr<openapi::Response>) {
+pub(super) fn documented(status: &str, description: &str) -> (String, RefOr<openapi::Response>) {
     let content = Content::new(Some(Ref::from_schema_name("Problem")));
     let response = ResponseBuilder::new()
         .description(description)

@@ -1,4 +1,5 @@
 use reqwest::Method;
+use serde_json::json;
 use strop_store::on_both_engines;
 use strop_store::testing::Engine;
 
@@ -76,4 +77,19 @@ async fn a_server_without_its_database_is_alive_but_not_ready() {
     drop(site.database);
     probe("/readyz").await.expect_problem(503, None, "database");
     probe("/healthz").await.expect(200);
+}
+
+#[tokio::test]
+async fn a_missing_field_is_named_and_a_whole_number_may_have_a_point() {
+    let app = TestApp::new(Engine::Sqlite).await;
+    let create = |order| app.send(Method::POST, "/tokens", order);
+    create(json!({}))
+        .await
+        .expect_problem(400, Some("name"), "missing");
+    let token = create(json!({"name": "ci", "expires_in": 600.0})).await;
+    assert_eq!(token.expect(201)["expires_at"], "2027-01-15T08:10:00Z");
+    for number in [0.5, -1.0, 1e30] {
+        let refused = create(json!({"name": "ci", "expires_in": number})).await;
+        refused.expect_problem(400, Some("expires_in"), "whole number");
+    }
 }
