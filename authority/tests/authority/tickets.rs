@@ -14,6 +14,7 @@ use crate::rig::{Code, ENROLLER, Order, Rig, START, assert_refused, attributes, 
 on_both_engines!(
     a_ticket_makes_a_member_with_its_attributes,
     fifty_at_once_on_three_uses_admit_three,
+    two_hundred_redeem_at_once_and_some_hang_up,
     one_identity_racing_itself_takes_one_use,
     after_a_lost_reply_only_the_same_identity_succeeds,
     a_member_spends_no_ticket_and_gains_nothing,
@@ -92,6 +93,39 @@ async fn fifty_at_once_on_three_uses_admit_three(engine: Engine) {
     assert_eq!(
         (rig.member_count().await, rig.tickets().await[0].used),
         (3, 3)
+    );
+}
+
+async fn two_hundred_redeem_at_once_and_some_hang_up(engine: Engine) {
+    let rig = Arc::new(Rig::new(engine).await);
+    let order = Order {
+        usage_count: Some(200),
+        ..Order::default()
+    };
+    let code = rig.issue(&rig.admin, order).await.unwrap();
+    let (start, mut attempts) = (Arc::new(Barrier::new(200)), JoinSet::new());
+    for number in 0..200 {
+        let (rig, start, client) = (rig.clone(), start.clone(), rig.stranger());
+        let channel = rig.connect(&client).await;
+        attempts.spawn(async move {
+            start.wait().await;
+            let request = post("/").with_body(&code);
+            let redeeming = strop_node::api::call(&channel, ["enrollment_token_acceptor"], request);
+            if number % 3 != 0 {
+                return drop(redeeming.await.unwrap());
+            }
+            // One poll sends the request.
+            let _ = tokio::time::timeout(Duration::ZERO, redeeming).await;
+            drop(channel);
+            if let Err(failure) = rig.redeem(&client, code).await {
+                assert_eq!(failure.message(), "already a member");
+            }
+        });
+    }
+    attempts.join_all().await;
+    assert_eq!(
+        (rig.member_count().await, rig.tickets().await[0].used),
+        (200, 200)
     );
 }
 
