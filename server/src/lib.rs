@@ -25,6 +25,8 @@ mod drain;
 mod error;
 mod hosting;
 mod http;
+#[doc(hidden)]
+pub mod http_client;
 mod invitations;
 mod overview;
 mod people;

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use reqwest::header::{AUTHORIZATION, HeaderValue};
-use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url, redirect};
+use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 use serde_json::Value;
-use strop_server::{DataDir, PublicUrl};
+use strop_server::{DataDir, PublicUrl, http_client};
 
 use super::login::Login;
 use crate::output::{cell, harmless};
@@ -163,7 +163,7 @@ impl Api {
 
     /// Whether requests cross a network unencrypted.
     pub(super) fn is_exposed(&self) -> bool {
-        self.base.scheme() == "http" && !is_loopback(&self.base)
+        self.base.scheme() == "http" && !http_client::is_loopback(&self.base)
     }
 
     fn url(&self, path: &[&str]) -> Result<Url> {
@@ -248,28 +248,15 @@ async fn read(mut response: Response) -> Result<Vec<u8>> {
 }
 
 fn client(base: &Url, is_local: bool) -> Result<Client> {
-    // It fails only if a provider is installed already.
-    #[expect(
-        deprecated,
-        reason = "it has no post-quantum key exchange, but channels use ring anyway"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
-    let mut builder = Client::builder()
+    let builder = http_client::builder(base)
         .connect_timeout(CONNECT_TIMEOUT)
-        .timeout(TIMEOUT)
-        .redirect(redirect::Policy::none());
-    if is_local || is_loopback(base) {
-        builder = builder.no_proxy();
-    }
-    if base.scheme() == "http" {
-        // Loading the system's certificates is slow, and fails in an image that has none.
-        builder = builder.tls_certs_only([]);
-    }
+        .timeout(TIMEOUT);
+    let builder = if is_local {
+        builder.no_proxy()
+    } else {
+        builder
+    };
     builder.build().context("cannot set up HTTP")
-}
-
-fn is_loopback(url: &Url) -> bool {
-    matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
 }
 
 fn local_url(data_dir: &DataDir) -> Result<String> {

@@ -9,6 +9,7 @@ pub(crate) mod login;
 pub(crate) mod member;
 pub(crate) mod ockam_env;
 pub(crate) mod owner;
+mod password;
 pub(crate) mod policy;
 pub(crate) mod project;
 pub(crate) mod refusal;

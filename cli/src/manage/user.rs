@@ -4,7 +4,7 @@ use anyhow::Result;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::{Api, Perform};
+use super::{Api, Perform, password};
 use crate::confirm::Confirm;
 use crate::output::{Column, Format, cell, harmless, print, print_json, say};
 
@@ -29,6 +29,8 @@ pub(crate) enum Action {
         /// An email address or an id
         user: String,
     },
+    /// Change your own password; with no terminal, stdin has the current and the new one, a line each
+    Password,
     /// Vouch for the address of someone who signed up
     Verify {
         /// An email address or an id
@@ -76,6 +78,12 @@ impl Perform for Action {
             Self::Link { user } => {
                 let path = ["users", &user, "password-link"];
                 show_link(format, &api.send(Method::POST, &path, json!({})).await?)
+            }
+            Self::Password => {
+                let (current, new) = password::ask()?;
+                let change = json!({ "current_password": current, "new_password": new });
+                let me = api.send(Method::PUT, &["me", "password"], change).await?;
+                format.done("Changed your password, and ended your sessions.", &me)
             }
             Self::Verify { user } => {
                 let record = api

@@ -4,7 +4,7 @@ use serde_json::json;
 use strop_store::on_both_engines;
 use strop_store::testing::{Engine, TestDatabase};
 
-use crate::process::{Machine, Running, assert_has};
+use crate::process::{Machine, Running, assert_has, soon};
 
 const EMAIL: &str = "developer@example.com";
 
@@ -95,6 +95,44 @@ async fn users_owners_and_tokens_are_managed() {
         &machine.fail(&["user", "show", "--token", &secret]).await,
         "unknown",
     );
+}
+
+#[tokio::test]
+async fn a_password_is_changed_from_stdin() {
+    let machine = Machine::new();
+    let _server = machine.serve(&[]).await;
+    let link = machine.run(&["user", "link", "me"]).await;
+    let (url, token) = link.trim().split_once("/set-password?token=").unwrap();
+    let client = strop_server::http_client::builder(&url.parse().unwrap());
+    let accept = client
+        .build()
+        .unwrap()
+        .post(format!("{url}/api/v1/password-links/accept"));
+    let accept = accept.json(&json!({"token": token, "password": "the first password"}));
+    assert_eq!(accept.send().await.unwrap().status(), 200);
+
+    for (input, words) in [
+        ("the first password\n", "two lines"),
+        (
+            "\u{feff}the first password\r\nthe second password\r\n",
+            "Changed",
+        ),
+        (
+            "the first password\nthe third password\n",
+            "not the password",
+        ),
+        ("the second password\nthe third password", "Changed"),
+    ] {
+        machine.write("passwords", input);
+        let input = std::fs::File::open(machine.0.path().join("passwords")).unwrap();
+        let mut change = machine.command(["user", "password"]);
+        let output = soon(change.stdin(input).output()).await.unwrap();
+        assert_eq!(output.status.success(), words == "Changed", "{output:?}");
+        assert_has(
+            &String::from_utf8_lossy(&[output.stdout, output.stderr].concat()),
+            words,
+        );
+    }
 }
 
 async fn a_password_is_reset_from_the_servers_machine_with_no_token(engine: Engine) {

@@ -13,11 +13,12 @@ use strop_store::{
     ApiToken, Authorization, Callback, Decision, Role, Secret, TokenSecret, Transaction, User,
     UserCode, UserId,
 };
-use url::{Host, Url};
+use url::Url;
 
 use super::throttle::Throttle;
 use super::{Error, Principal, Result};
 use crate::app::App;
+use crate::http_client::is_loopback;
 
 const REQUEST_LIFETIME: Duration = Duration::from_secs(10 * 60);
 const ACCESS_TOKEN_LIFETIME: Duration = Duration::from_secs(15 * 60);
@@ -305,15 +306,6 @@ fn loopback_url(text: &str) -> Result<Url> {
         let reason = "must be an http URL on localhost, 127.0.0.1 or [::1], with no query";
         Error::invalid("redirect_uri", reason)
     })
-}
-
-pub(super) fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    }
 }
 
 fn answer_url(callback: &Callback, code: Option<&Secret>) -> Result<Url> {

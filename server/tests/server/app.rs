@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use strop_node::member::{JoinError, Member};
 use strop_node::ticket::Ticket;
 use strop_node::{Clock, Timestamp};
-use strop_server::{Config, Server};
+use strop_server::{Config, Server, http_client};
 use strop_store::testing::{Engine, TestDatabase};
 use tempfile::TempDir;
 
@@ -59,18 +59,8 @@ impl Site {
             .unwrap()
             .trim()
             .to_owned();
-        #[expect(
-            deprecated,
-            reason = "it has no post-quantum key exchange, but channels use ring anyway"
-        )]
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let client = Client::builder()
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .tls_certs_only([])
-            .timeout(Duration::from_secs(60))
-            .build()
-            .unwrap();
+        let client = http_client::builder(&"http://localhost".parse().unwrap());
+        let client = client.timeout(Duration::from_secs(60)).build().unwrap();
         TestApp {
             server,
             site: self,

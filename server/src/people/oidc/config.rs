@@ -7,7 +7,7 @@ use openidconnect::IssuerUrl;
 use strop_store::{Email, Name, Role};
 use url::Url;
 
-use crate::people::authorizations::is_loopback;
+use crate::http_client::is_loopback;
 
 /// An OpenID Connect provider through which people sign in.
 #[derive(Clone)]

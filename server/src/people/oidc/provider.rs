@@ -22,9 +22,8 @@ use strop_node::Timestamp;
 use url::Url;
 
 use super::config::{OidcConfig, Who, is_protected};
-use crate::StartError;
-use crate::people::authorizations::is_loopback;
 use crate::people::{Error, Result};
+use crate::{StartError, http_client};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
@@ -228,23 +227,8 @@ enum HttpError {
 
 impl Http {
     fn new(issuer: &Url) -> reqwest::Result<Self> {
-        // It fails only if a provider is installed already.
-        #[expect(
-            deprecated,
-            reason = "it has no post-quantum key exchange, but channels use ring anyway"
-        )]
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let mut builder = reqwest::Client::builder()
-            .timeout(TIMEOUT)
-            .pool_max_idle_per_host(0)
-            .redirect(reqwest::redirect::Policy::none());
-        if is_loopback(issuer) {
-            builder = builder.no_proxy();
-        }
-        if issuer.scheme() == "http" {
-            builder = builder.tls_certs_only([]);
-        }
-        builder.build().map(Self)
+        let builder = http_client::builder(issuer).timeout(TIMEOUT);
+        builder.pool_max_idle_per_host(0).build().map(Self)
     }
 
     async fn fetch(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
