@@ -75,6 +75,24 @@ test("an invited person gets an account and a role, and loses the role at once",
   await expect(page.getByText("Not found")).toBeVisible();
 });
 
+test("an owner adds, promotes and deletes a user, and changes a password", async ({ owner: page, server }) => {
+  await page.goto(`${server.url}/users`);
+  await submit(page, "Add a user");
+  await submit(dialog(page), "Add user", { "Email address": COLLEAGUE });
+  await submit(dialog(page), "Done");
+  await submit(await act(page, COLLEAGUE, "Make owner"), "Make owner");
+  await expect(row(page, COLLEAGUE)).toContainText("Owner");
+  await submit(await act(page, COLLEAGUE, "Delete"), "Delete user");
+  await expect(page.locator("tbody tr")).toHaveCount(1);
+
+  await page.goto(`${server.url}/change-password`);
+  await submit(page, "Change password");
+  await submit(dialog(page), "Change password", { "Current password": PASSWORD, "New password": "short" });
+  await expect(page.getByLabel("New password")).toHaveAttribute("aria-invalid", "true");
+  await submit(dialog(page), "Change password", { "New password": "some other words entirely" });
+  await expect(page.getByText("Password changed")).toBeVisible();
+});
+
 test("an API token is shown once, and works until it is revoked", async ({ owner: page, server }) => {
   await page.goto(`${server.url}/tokens`);
   await submit(page, "Create a token");
