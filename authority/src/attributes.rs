@@ -26,16 +26,16 @@ pub const MAX_TOTAL_BYTES: usize = 8 * 1024;
 /// In a stock node's policies, attributes of these names would replace the built-in values.
 const RESERVED: [&str; 2] = ["identifier", "has_credential"];
 
-pub(crate) fn check(attributes: &Attributes) -> Result<()> {
+pub(crate) fn check(attributes: &Attributes, most: usize) -> Result<()> {
     let refuse = |reason| {
         Err(Error::Invalid {
             field: "attributes",
             reason,
         })
     };
-    if attributes.len() > MAX_COUNT {
+    if attributes.len() > most {
         return refuse(format!(
-            "there are {} attributes; the limit is {MAX_COUNT}",
+            "there are {} attributes; the limit is {most}",
             attributes.len()
         ));
     }

@@ -9,6 +9,7 @@ use strop_node::identity::{Identifier, Identity};
 use strop_store::{Change, ProjectId, Reader, Role, Store, Transaction};
 
 use crate::credentials::SigningKey;
+use crate::limits::Warden;
 use crate::{Caller, Error, Result, Rights};
 
 /// The membership authority of one project. Clones are cheap.
@@ -20,6 +21,7 @@ pub struct Authority {
     pub(crate) store: Store,
     pub(crate) clock: Clock,
     pub(crate) signing_key: Arc<SigningKey>,
+    pub(crate) warden: Arc<Warden>,
     watcher: Arc<dyn MemberWatcher>,
 }
 
@@ -45,6 +47,7 @@ impl Authority {
             store,
             clock,
             signing_key,
+            warden: Arc::default(),
             watcher,
         })
     }

@@ -1,5 +1,5 @@
 use strop_node::identity::IdentityError;
-use strop_store::Role;
+use strop_store::{Quota, Role};
 
 /// The result of a rule.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -22,6 +22,9 @@ pub enum Error {
     /// The present state does not allow it. The text has the cure.
     #[error("{0}")]
     Conflict(String),
+    /// The space or the project has as much as this quota allows.
+    #[error("the quota of {1} {name} is reached; remove some, or ask an owner of the server to raise it", name = .0.as_str())]
+    Quota(Quota, usize),
     /// The caller wants a credential, but does not belong to the project.
     #[error("this identity is not a member of the project; enroll it with a new ticket")]
     NotAMember,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use strop_node::identity::{Attributes, Identifier};
-use strop_store::{Label, Member, MemberCursor, MemberFilter, Page, Paging, Transaction};
+use strop_store::{Label, Member, MemberCursor, MemberFilter, Page, Paging, Quota, Transaction};
 
 use crate::tickets::expiry;
 use crate::{Authority, Caller, Error, Result, Rights, attributes};
@@ -73,6 +73,8 @@ impl Authority {
             )?;
             member.expires_at = present.expires_at.filter(|_| present.is_current(now));
             (member.name, member.last_seen_at) = (present.name, present.last_seen_at);
+        } else {
+            self.require_room(&mut transaction, Quota::Members).await?;
         }
         self.save_member(transaction, rights, member, content).await
     }
@@ -161,7 +163,7 @@ impl Authority {
             attributes::guarded_by(&member.attributes),
             "add an enroller",
         )?;
-        attributes::check(&member.attributes)?;
+        self.check_attributes(&member.attributes)?;
         if let Some(name) = change.name {
             member.name = name;
         }

@@ -44,6 +44,7 @@ fn cause(attempt: Attempt, error: &Error) -> Option<Cause> {
         Error::RetiredKey => Cause::KeyRetired,
         Error::Forbidden { .. } => Cause::RoleTooLow,
         Error::Invalid { .. } => Cause::BadRequest,
+        Error::Quota(..) => Cause::Limit,
         _ => return None,
     })
 }

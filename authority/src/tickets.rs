@@ -6,7 +6,9 @@ use std::time::Duration;
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, ChangeHistory, Identifier};
 use strop_node::ticket::OneTimeCode;
-use strop_store::{Label, Member, Page, Paging, Reader, Redemption, Ticket, TicketId, TicketState};
+use strop_store::{
+    Label, Member, Page, Paging, Quota, Reader, Redemption, Ticket, TicketId, TicketState,
+};
 
 use crate::{Authority, Caller, Error, Result, TicketRefusal, attributes, histories};
 
@@ -52,7 +54,8 @@ impl Authority {
             attributes::guarded_by(&request.attributes),
             "issue a ticket for an enroller",
         )?;
-        attributes::check(&request.attributes)?;
+        self.check_attributes(&request.attributes)?;
+        self.require_room(&mut transaction, Quota::Tickets).await?;
 
         let now = self.clock.now();
         let expires_at = expiry(now, request.lifetime.unwrap_or(DEFAULT_LIFETIME));
@@ -161,6 +164,15 @@ impl Authority {
         let ticket = self
             .redeemable(&mut transaction, &identifier, code, now)
             .await?;
+        match self.require_room(&mut transaction, Quota::Members).await {
+            // An expired member takes its own place again.
+            Err(Error::Quota(..))
+                if transaction
+                    .member(self.project, &identifier)
+                    .await?
+                    .is_some() => {}
+            outcome => outcome?,
+        }
         if !transaction
             .spend_ticket(ticket.id, &identifier, now)
             .await?

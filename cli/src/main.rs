@@ -2,6 +2,7 @@
 
 mod confirm;
 mod duration;
+mod logging;
 mod manage;
 mod node;
 mod node_config;
@@ -10,13 +11,11 @@ mod paths;
 mod serve;
 mod signals;
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 use tokio::runtime::Builder;
-use tracing_subscriber::EnvFilter;
 
 use self::manage::Manage;
 use self::output::Format;
@@ -36,6 +35,16 @@ struct Cli {
         display_order = 900
     )]
     output: Format,
+    /// How to write the log, and all else that goes to stderr (text or json) [default: text]
+    #[arg(
+        long,
+        global = true,
+        env = "STROP_LOG_FORMAT",
+        value_name = "FORMAT",
+        hide_possible_values = true,
+        display_order = 901
+    )]
+    log_format: Option<Format>,
 }
 
 #[derive(Subcommand)]
@@ -79,6 +88,8 @@ enum Command {
     Project(Manage<manage::project::Action>),
     /// Create, list, rename and delete spaces, which group projects
     Space(Manage<manage::space::Action>),
+    /// See and set how much a project or a space may have
+    Quota(Manage<manage::quota::Action>),
     /// See the servers of a cluster
     Server(Manage<manage::server::Action>),
     /// List, give and remove people's roles in a project or a space
@@ -91,19 +102,34 @@ enum Command {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    start_logging();
+    let log_format = cli.log_format;
+    // The server's file may name the format, so the server starts the log itself.
+    if !matches!(cli.command, Command::Serve(_)) {
+        logging::start(log_format);
+    }
     match run(cli) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            output::say(format_args!("error: {error:#}"));
+            logging::start(log_format);
+            if logging::is_json() {
+                tracing::error!("{error:#}");
+            } else {
+                output::say(format_args!("error: {error:#}"));
+            }
             ExitCode::FAILURE
         }
     }
 }
 
-fn run(Cli { command, output }: Cli) -> Result<()> {
+fn run(
+    Cli {
+        command,
+        output,
+        log_format,
+    }: Cli,
+) -> Result<()> {
     match command {
-        Command::Serve(options) => on_all_cores(serve::run(*options)),
+        Command::Serve(options) => on_all_cores(serve::run(*options, log_format)),
         Command::Outlet(command) => on_this_thread(command.run(output)),
         Command::Inlet(command) => on_this_thread(command.run(output)),
         Command::Node(command) => on_this_thread(command.run(output)),
@@ -121,6 +147,7 @@ fn run(Cli { command, output }: Cli) -> Result<()> {
         Command::ResetPassword(options) => on_this_thread(serve::reset::run(*options, output)),
         Command::Relay(command) => on_this_thread(command.run(output)),
         Command::Project(command) => on_this_thread(command.run(output)),
+        Command::Quota(command) => on_this_thread(command.run(output)),
         Command::Role(command) => on_this_thread(command.run(output)),
         Command::Invitation(command) => on_this_thread(command.run(output)),
         Command::OckamEnv(options) => on_this_thread(manage::ockam_env::run(options, output)),
@@ -146,16 +173,4 @@ fn block_on(mut builder: Builder, work: impl Future<Output = Result<()>>) -> Res
     // A name lookup that hangs must not keep the process alive.
     runtime.shutdown_background();
     outcome
-}
-
-/// `STROP_LOG` takes a level, or a filter such as `warn,strop_relay=debug`.
-fn start_logging() {
-    let filter =
-        EnvFilter::try_from_env("STROP_LOG").unwrap_or_else(|_| EnvFilter::new("info,sqlx=warn"));
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
-        .with_target(false)
-        .init();
 }

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use anyhow::{Context, Result};
 use serde_json::Value;
 
-/// The value of `--output`.
+/// The value of `--output` or of `--log-format`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
     /// Tables and plain lines, for people
@@ -82,6 +82,9 @@ pub(crate) fn print_json(value: &Value) -> Result<()> {
 
 /// Writes a line to stderr. Unlike `eprintln!`, it does not panic when nobody listens.
 pub(crate) fn say(line: impl Display) {
+    if crate::logging::is_json() {
+        return tracing::info!("{line}");
+    }
     let _ = writeln!(io::stderr(), "{line}");
 }
 

@@ -23,6 +23,8 @@ pub(crate) struct Signals {
 impl Signals {
     /// From this call on, the signals no longer end the process by themselves.
     pub(crate) fn catch() -> Result<Self> {
+        // With a handler in place, a write past `ulimit -f` fails as on a full disk.
+        let _ = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
         Ok(Self {
             interrupt: signal(SignalKind::interrupt())?,
             terminate: signal(SignalKind::terminate())?,

@@ -18,8 +18,12 @@
 pub mod api;
 pub mod bare;
 pub mod channel;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod identity;
 pub mod lane;
+pub mod limits;
 pub mod member;
 pub mod multiaddr;
 pub mod policy;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use strop_node::identity::Identifier;
 use strop_node::routing::{Flow, Handler, Incoming, Link, Reason, ReasonKind, echo};
-use strop_store::Attempt;
+use strop_store::{Attempt, Cause};
 use tokio::time::Instant;
 
 use crate::standing::Standing;
@@ -25,7 +25,8 @@ impl Shared {
             return self.serve(incoming);
         };
         let identifier = peer.identifier();
-        if !self.gate.roster.contains(link) {
+        let is_new = !self.gate.roster.contains(link);
+        if is_new {
             self.enter(identifier, link);
         } else if self.gate.policies.current().is_some() {
             return self.serve(incoming);
@@ -37,12 +38,33 @@ impl Shared {
                 self.look_up(identifier).await
             };
             match read.await {
-                Ok(()) => self.serve(incoming).await,
+                Ok(()) => match is_new.then(|| self.excess(&identifier)).flatten() {
+                    None => self.serve(incoming).await,
+                    Some((limit, message)) => {
+                        incoming.link.limits().tally().refuse(limit);
+                        let reason = Reason::new(ReasonKind::Limit, message);
+                        self.cut(&incoming.link, Denial::new(Cause::Limit, reason));
+                    }
+                },
                 Err(error) => {
                     tracing::debug!(project = %gate.project, %error, "cannot look up a member");
                     self.cut(&incoming.link, Denial::unavailable());
                 }
             }
+        })
+    }
+
+    /// The limit that a member's newest channel is over, with words for the node.
+    fn excess(&self, member: &Identifier) -> Option<(&'static str, String)> {
+        let (roster, most) = (&self.gate.roster, self.connections_per_member);
+        if roster.link_count_of(member) > most {
+            let message = format!("a member may have {most} connections, and this one has");
+            return Some(("connections_per_member", message));
+        }
+        let quota = self.gate.policies.current()?.max_connections;
+        (roster.link_count() > quota).then(|| {
+            let message = format!("the project has reached its quota of {quota} connections");
+            ("project_connections", message)
         })
     }
 

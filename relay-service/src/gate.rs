@@ -68,12 +68,17 @@ impl RelayGate for ProjectGate {
             .is_some_and(|policies| policies.is_shared(name))
     }
 
+    fn max_relays(&self) -> usize {
+        let policies = self.policies.current();
+        policies.map_or(usize::MAX, |policies| policies.max_relays)
+    }
+
     /// Notes the host's own refusals. Those of the other kinds came from this gate.
     fn refused(&self, link: &Link, name: &str, reason: &Reason) {
         let (attempt, cause) = match reason.kind() {
             ReasonKind::NotFound => (Attempt::ReachRelay, Cause::NoSuchRelay),
             ReasonKind::Other => (Attempt::RegisterRelay, Cause::BadRequest),
-            ReasonKind::Limit => (Attempt::Connect, Cause::BadRequest),
+            ReasonKind::Limit => (Attempt::Connect, Cause::Limit),
             _ => return,
         };
         self.refuse(link, attempt, name, Denial::new(cause, reason.clone()));

@@ -22,17 +22,17 @@ use parking_lot::Mutex;
 use strop_node::api;
 use strop_node::channel::ChannelListener;
 use strop_node::identity::{ChangeHistory, Identifier, Identity};
-use strop_node::relay::{Locator, PairingInfo, RelayHost, RelayInfo};
+use strop_node::relay::{Locator, PairingInfo, RelayHost, RelayInfo, Traffic};
 use strop_node::routing::{Flow, Reason, ReasonKind, Services};
 use strop_node::{Clock, Node};
-use strop_store::{ProjectId, RelayPolicy, Store};
+use strop_store::{DefaultQuotas, ProjectId, RelayPolicy, Store};
 
 pub use self::denial::Denial;
 use self::gate::ProjectGate;
 use self::mesh::Directory;
 pub use self::mesh::{Census, Mesh, PairingRecord, RelayRecord, Survey};
 pub use self::open_links::OpenLinks;
-use self::policies::PolicySet;
+use self::policies::Policies;
 use self::roster::Roster;
 use self::silence::Silence;
 use self::standing::Standing;
@@ -59,6 +59,7 @@ struct Shared {
     host: RelayHost,
     directory: Option<Directory>,
     silence: Mutex<Silence>,
+    connections_per_member: usize,
 }
 
 /// What the project nodes of one server have in common.
@@ -73,11 +74,17 @@ pub struct Site {
     pub mesh: Option<Mesh>,
     /// A member that sends nothing for this long is offline, and loses its relays.
     pub heartbeat_timeout: Duration,
+    /// The most channels that one member may have open.
+    pub connections_per_member: usize,
+    /// The quotas that hold unless a project or its space has others.
+    pub quotas: DefaultQuotas,
 }
 
 impl Site {
     /// Nodes ping every 10 s, so this allows for two lost pings.
     pub const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(40);
+    /// Each relay and each inlet is a connection, and stock nodes leave old ones open.
+    pub const CONNECTIONS_PER_MEMBER: usize = 4096;
 
     /// A server on its own.
     pub fn new(store: Store, clock: Clock) -> Self {
@@ -86,6 +93,8 @@ impl Site {
             clock,
             mesh: None,
             heartbeat_timeout: Self::HEARTBEAT_TIMEOUT,
+            connections_per_member: Self::CONNECTIONS_PER_MEMBER,
+            quotas: DefaultQuotas::default(),
         }
     }
 }
@@ -103,13 +112,15 @@ impl ProjectNode {
             clock,
             mesh,
             heartbeat_timeout,
+            connections_per_member,
+            quotas,
         } = site;
         let gate = ProjectGate {
             project,
             store,
             clock: clock.clone(),
             roster: Arc::new(Roster::new(clock.clone())),
-            policies: Arc::default(),
+            policies: Arc::new(Policies::new(quotas)),
         };
         let directory = mesh.clone().map(|mesh| Directory::new(mesh, project));
         let locator = directory
@@ -136,6 +147,7 @@ impl ProjectNode {
                 host,
                 directory,
                 silence: Mutex::new(Silence::new(heartbeat_timeout)),
+                connections_per_member,
             }
         }))
     }
@@ -183,9 +195,14 @@ impl ProjectNode {
         self.0.relayed_bytes()
     }
 
+    /// The same bytes, by direction.
+    pub fn traffic(&self) -> Traffic {
+        self.0.host.traffic()
+    }
+
     /// How many channels members have to the project at this server.
     pub fn connections(&self) -> usize {
-        self.0.gate.roster.all_links().len()
+        self.0.gate.roster.link_count()
     }
 
     /// Forgets where a relay is, since another server has registered it.
@@ -200,7 +217,7 @@ impl ProjectNode {
     pub async fn check(&self, identifier: &Identifier, relay: &str) -> strop_store::Result<Access> {
         let gate = &self.0.gate;
         let standing = Standing::load(&gate.store, gate.project, identifier).await?;
-        let policies = PolicySet::load(&gate.store, gate.project).await?;
+        let policies = gate.policies.load(&gate.store, gate.project).await?;
         let decision = standing
             .attributes(gate.clock.now())
             .and_then(|attributes| policies.admit(identifier, &attributes, relay));
@@ -240,7 +257,7 @@ impl ProjectNode {
         }
     }
 
-    /// Applies a committed change to the relay policies, to new pairings and to live ones.
+    /// Applies a committed change to the relay policies or the quotas, to new pairings and to live ones.
     pub async fn policies_changed(&self) {
         let gate = &self.0.gate;
         if let Err(error) = gate.policies.reread(&gate.store, gate.project).await {

@@ -6,7 +6,9 @@ use parking_lot::Mutex;
 use strop_node::identity::{Attributes, Identifier};
 use strop_node::policy::{Subject, Verdict};
 use strop_node::routing::{Reason, ReasonKind};
-use strop_store::{Cause, ProjectId, RelayPattern, RelayPolicy, Store};
+use strop_store::{
+    Cause, DefaultQuotas, ProjectId, Quota, RelayPattern, RelayPolicy, Scope, Store,
+};
 
 use crate::Denial;
 
@@ -15,21 +17,11 @@ use crate::Denial;
 pub(crate) struct PolicySet {
     policies: Arc<[RelayPolicy]>,
     shared: Arc<[RelayPattern]>,
+    pub(crate) max_relays: usize,
+    pub(crate) max_connections: usize,
 }
 
 impl PolicySet {
-    pub(crate) async fn load(store: &Store, project: ProjectId) -> strop_store::Result<Self> {
-        let mut reader = store.reader();
-        let shared = reader
-            .project(project)
-            .await?
-            .map(|project| project.settings.shared_relays);
-        Ok(Self {
-            policies: reader.relay_policies(project).await?.into(),
-            shared: shared.unwrap_or_default().into(),
-        })
-    }
-
     pub(crate) fn is_shared(&self, relay: &str) -> bool {
         self.shared
             .iter()
@@ -79,9 +71,39 @@ pub(crate) struct Policies {
     current: Mutex<Option<PolicySet>>,
     /// One read at a time, so that an older one never replaces a newer one.
     reading: tokio::sync::Mutex<()>,
+    default_quotas: DefaultQuotas,
 }
 
 impl Policies {
+    pub(crate) fn new(default_quotas: DefaultQuotas) -> Self {
+        Self {
+            default_quotas,
+            ..Self::default()
+        }
+    }
+
+    /// What the store holds now.
+    pub(crate) async fn load(
+        &self,
+        store: &Store,
+        project: ProjectId,
+    ) -> strop_store::Result<PolicySet> {
+        let mut reader = store.reader();
+        let shared = reader
+            .project(project)
+            .await?
+            .map(|project| project.settings.shared_relays);
+        let quotas = reader
+            .quotas(Scope::Project(project), self.default_quotas)
+            .await?;
+        Ok(PolicySet {
+            policies: reader.relay_policies(project).await?.into(),
+            shared: shared.unwrap_or_default().into(),
+            max_relays: quotas.limit(Quota::Relays),
+            max_connections: quotas.limit(Quota::Connections),
+        })
+    }
+
     pub(crate) fn current(&self) -> Option<PolicySet> {
         self.current.lock().clone()
     }
@@ -95,7 +117,7 @@ impl Policies {
         if self.current().is_none() {
             let _turn = self.reading.lock().await;
             if self.current().is_none() {
-                *self.current.lock() = Some(PolicySet::load(store, project).await?);
+                *self.current.lock() = Some(self.load(store, project).await?);
             }
         }
         Ok(())
@@ -108,7 +130,7 @@ impl Policies {
         project: ProjectId,
     ) -> strop_store::Result<()> {
         let _turn = self.reading.lock().await;
-        *self.current.lock() = Some(PolicySet::load(store, project).await?);
+        *self.current.lock() = Some(self.load(store, project).await?);
         Ok(())
     }
 

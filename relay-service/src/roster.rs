@@ -22,6 +22,7 @@ pub(crate) struct Roster {
 #[derive(Debug, Default)]
 struct State {
     present: HashMap<Identifier, Presence>,
+    link_count: usize,
     questions: u64,
     /// No present member's time runs out before this.
     next_expiry: Option<Timestamp>,
@@ -59,6 +60,7 @@ impl Roster {
             answered,
         });
         presence.links.push(link.clone());
+        state.link_count += 1;
         !std::mem::replace(&mut state.is_ticking, true)
     }
 
@@ -79,6 +81,18 @@ impl Roster {
         let (expired, later): (Vec<_>, Vec<_>) = ends.partition(|(end, _)| *end <= now);
         state.next_expiry = later.into_iter().map(|(end, _)| end).min();
         Some(expired.into_iter().map(|(_, member)| member).collect())
+    }
+
+    pub(crate) fn link_count(&self) -> usize {
+        self.state.lock().link_count
+    }
+
+    pub(crate) fn link_count_of(&self, identifier: &Identifier) -> usize {
+        let state = self.state.lock();
+        state
+            .present
+            .get(identifier)
+            .map_or(0, |presence| presence.links.len())
     }
 
     pub(crate) fn identifiers(&self) -> Vec<Identifier> {
@@ -159,6 +173,7 @@ impl Roster {
             if presence.links.is_empty() {
                 state.present.remove(identifier);
             }
+            state.link_count -= 1;
         }
     }
 }

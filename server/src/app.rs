@@ -1,7 +1,9 @@
 //! What every door of a running server shares.
 
-use strop_node::Clock;
+use std::sync::Arc;
+
 use strop_node::multiaddr::HostPort;
+use strop_node::{Clock, tcp};
 use strop_relay::Site;
 use strop_store::{MasterKey, Store};
 
@@ -9,6 +11,8 @@ use crate::PublicUrl;
 use crate::activity::Recorder;
 use crate::cluster::Cluster;
 use crate::hosting::Hosting;
+use crate::limits::{HttpDoor, Limits};
+use crate::metrics::Metrics;
 use crate::overview::Audience;
 use crate::people::People;
 
@@ -25,6 +29,11 @@ pub(crate) struct App {
     pub(crate) recorder: Recorder,
     pub(crate) audience: Audience,
     pub(crate) has_console: bool,
+    pub(crate) limits: Limits,
+    /// Those for nodes, as their connections share them.
+    pub(crate) node_limits: Arc<tcp::Limits>,
+    pub(crate) http_door: HttpDoor,
+    pub(crate) metrics: Metrics,
     /// What each project node is made with.
     pub(crate) site: Site,
 }

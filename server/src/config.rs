@@ -12,7 +12,7 @@ use strop_node::multiaddr::HostPort;
 use strop_relay::Site;
 use strop_store::{Database, Email, Roles};
 
-use crate::{DataDir, LoadBalancers, OidcConfig, StartError};
+use crate::{DataDir, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError};
 
 /// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
 #[derive(Clone, Debug)]
@@ -56,6 +56,10 @@ pub struct Config {
     pub drain_timeout: Duration,
     /// A member that sends nothing for this long is offline, and loses its relays.
     pub heartbeat_timeout: Duration,
+    /// What clients and tenants are allowed.
+    pub limits: Limits,
+    /// The secret that opens `/metrics`, which otherwise takes an owner.
+    pub metrics_token: Option<MetricsToken>,
     /// The source of time.
     pub clock: Clock,
 }
@@ -87,6 +91,8 @@ impl Config {
             proxy_protocol: LoadBalancers::default(),
             drain_timeout: Duration::from_secs(25),
             heartbeat_timeout: Site::HEARTBEAT_TIMEOUT,
+            limits: Limits::default(),
+            metrics_token: None,
             clock: Clock::system(),
         }
     }

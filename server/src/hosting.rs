@@ -7,6 +7,7 @@ use parking_lot::RwLock;
 use strop_authority::{Authority, Error, Result};
 use strop_node::identity::{ChangeHistory, Identity};
 use strop_node::multiaddr::HostPort;
+use strop_node::relay::Traffic;
 use strop_node::routing::{Handler, Reason};
 use strop_node::ticket::{OneTimeCode, ProjectAccess, Ticket};
 use strop_relay::{OpenLinks, ProjectNode};
@@ -28,6 +29,8 @@ pub(crate) struct WeakHosting(Weak<RwLock<Table>>);
 struct Table {
     projects: HashMap<ProjectId, Arc<HostedProject>>,
     unloads: u64,
+    /// What the unloaded projects had relayed.
+    past_traffic: Traffic,
 }
 
 pub(crate) struct HostedProject {
@@ -52,7 +55,19 @@ impl Hosting {
     pub(crate) fn unload(&self, id: ProjectId) -> Option<Arc<HostedProject>> {
         let mut table = self.0.write();
         table.unloads += 1;
-        table.projects.remove(&id)
+        let hosted = table.projects.remove(&id)?;
+        table.past_traffic += hosted.node.traffic();
+        Some(hosted)
+    }
+
+    /// All that this process has relayed.
+    pub(crate) fn traffic(&self) -> Traffic {
+        let table = self.0.read();
+        let mut traffic = table.past_traffic;
+        for hosted in table.projects.values() {
+            traffic += hosted.node.traffic();
+        }
+        traffic
     }
 }
 
@@ -99,7 +114,8 @@ impl App {
             self.store.clone(),
             self.clock.clone(),
             watcher,
-        )?;
+        )?
+        .with_limits(self.limits.authority.clone());
         let authority_links = OpenLinks::default();
         Ok(HostedProject {
             authority_listener: Box::new(authority_links.watch(authority.listener())),

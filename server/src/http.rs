@@ -2,7 +2,6 @@
 
 use std::net::SocketAddr;
 use std::pin::pin;
-use std::time::Duration;
 
 use axum::Router;
 use axum::extract::ConnectInfo;
@@ -12,13 +11,17 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpStream;
 
+use crate::Limits;
 use crate::accept::Closing;
 
-/// Also how long a connection may stay idle between requests.
-const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
-
 /// Once the port closes, the request in progress is the connection's last.
-pub(crate) async fn serve(router: Router, stream: TcpStream, client: SocketAddr, closing: Closing) {
+pub(crate) async fn serve(
+    router: Router,
+    stream: TcpStream,
+    client: SocketAddr,
+    closing: Closing,
+    limits: &Limits,
+) {
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<_>| {
         request.extensions_mut().insert(ConnectInfo(client));
@@ -27,7 +30,8 @@ pub(crate) async fn serve(router: Router, stream: TcpStream, client: SocketAddr,
     let mut builder = http1::Builder::new();
     builder
         .timer(TokioTimer::new())
-        .header_read_timeout(HEADER_TIMEOUT);
+        .max_header_size(limits.http_head)
+        .header_read_timeout(limits.http_head_time);
     let mut connection = pin!(
         builder
             .serve_connection(TokioIo::new(stream), service)
@@ -41,6 +45,12 @@ pub(crate) async fn serve(router: Router, stream: TcpStream, client: SocketAddr,
         }
     };
     if let Err(error) = outcome {
+        if error.is_parse_too_large() {
+            limits.refuse("http_head");
+        } else if error.is_timeout() {
+            // Every connection that is kept alive ends so, which is no cause for a warning.
+            limits.authority.refusals.count("http_head_time");
+        }
         tracing::debug!(%client, %error, "an HTTP connection ended early");
     }
 }

@@ -10,8 +10,6 @@ use strop_store::{
 use crate::access;
 use crate::app::App;
 
-const MAX_PROJECTS_OF_A_SPACE: usize = 1000;
-
 const MAX_SHARED_RELAYS: usize = 100;
 
 /// The settings to change; the others stay.
@@ -46,11 +44,8 @@ impl App {
         let (mut transaction, actor) = self
             .administer(caller, Scope::Space(space), "create a project")
             .await?;
-        if transaction.project_ids(space).await?.len() >= MAX_PROJECTS_OF_A_SPACE {
-            return Err(Error::Conflict(format!(
-                "a space can have {MAX_PROJECTS_OF_A_SPACE} projects; use another space"
-            )));
-        }
+        self.require_room_for_project(&mut transaction, space)
+            .await?;
         let (creator, now) = (actor.user(), self.clock.now());
         let project = insert(
             &mut transaction,

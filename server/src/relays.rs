@@ -47,6 +47,14 @@ impl App {
         let (mut transaction, _) = authority
             .change_with(Role::Admin, caller, "set policies")
             .await?;
+        let (depth, most) = (allow.depth(), self.limits.policy_depth);
+        if depth > most {
+            self.limits.refuse("policy_depth");
+            return Err(Error::Invalid {
+                field: "allow",
+                reason: format!("the policy is {depth} levels deep, and this server allows {most}"),
+            });
+        }
         let policy = RelayPolicy {
             pattern,
             allow,

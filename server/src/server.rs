@@ -18,6 +18,8 @@ use crate::app::App;
 use crate::cluster::Cluster;
 use crate::data_dir::UrlFile;
 use crate::hosting::Hosting;
+use crate::limits::HttpDoor;
+use crate::metrics::Metrics;
 use crate::people::{Link, People};
 use crate::{Config, PublicUrl, StartError, http, port, rest, setup};
 
@@ -73,6 +75,9 @@ impl Server {
         );
         let mut site = Site::new(store.clone(), config.clock.clone());
         site.heartbeat_timeout = config.heartbeat_timeout;
+        let (limits, node_limits) = config.limits.in_force();
+        site.connections_per_member = limits.connections_per_member;
+        site.quotas = limits.quotas();
         site.mesh = database
             .host()
             .map(|_| Mesh::new(prepared.mesh_identity, store.clone(), config.clock.clone()));
@@ -96,12 +101,13 @@ impl Server {
             recorder: Default::default(),
             audience: Default::default(),
             has_console: config.console && rest::console::is_embedded(),
+            limits,
+            node_limits,
+            http_door: HttpDoor::default(),
+            metrics: Metrics::new(config.metrics_token.clone()),
         });
         let owner_link = Link::for_first_owner(&app).await?;
-        let (services, limits) = (
-            port::services(app.clone()).await?,
-            Arc::new(tcp::Limits::default()),
-        );
+        let (services, limits) = (port::services(app.clone()).await?, app.node_limits.clone());
 
         let mut background = JoinSet::new();
         background.spawn(app.join_cluster().await?);
@@ -122,11 +128,18 @@ impl Server {
                 work
             },
         );
-        let router = rest::router(app.clone());
+        let (router, serving) = (rest::router(app.clone()), app.clone());
         let http = Acceptor::start(
             http_socket,
             config.proxy_protocol.clone(),
-            move |stream, client, closing| http::serve(router.clone(), stream, client, closing),
+            move |stream, client, closing| {
+                let (router, app) = (router.clone(), serving.clone());
+                async move {
+                    if let Some(_pass) = app.admit_http(&stream, client.ip()) {
+                        http::serve(router, stream, client, closing, &app.limits).await;
+                    }
+                }
+            },
         );
         Ok(Self {
             app,

@@ -15,7 +15,6 @@ use crate::access::{self, Actor};
 use crate::app::App;
 use crate::roles;
 
-const MAX_SPACES_OF_A_USER: usize = 1000;
 /// Each costs queries under the server lock.
 const MAX_FIRST_ADMINS: usize = 100;
 
@@ -48,9 +47,11 @@ impl App {
         let (mut transaction, actor) = self.change_as(caller).await?;
         actor.require_wide_token("create a space")?;
         check_name(&mut transaction, actor.view, name).await?;
-        if transaction.spaces_made_by(actor.user()).await?.len() >= MAX_SPACES_OF_A_USER {
+        let most = self.limits.user_spaces;
+        if transaction.spaces_made_by(actor.user()).await?.len() >= most {
+            self.limits.refuse("user_spaces");
             return Err(Error::Conflict(format!(
-                "a user can create {MAX_SPACES_OF_A_USER} spaces; delete one first"
+                "a user can create {most} spaces; delete one first"
             )));
         }
         let space = insert(&mut transaction, actor.user(), name, self.clock.now()).await?;
@@ -114,7 +115,9 @@ impl App {
         transaction.lock_server().await?;
         let email = transaction.user(user).await?.ok_or_else(refusal)?.email;
         transaction.bind_device(&device, user, now).await?;
-        if !has_own_space(&mut transaction, user).await? {
+        if !has_own_space(&mut transaction, user).await?
+            && transaction.spaces_made_by(user).await?.len() < self.limits.user_spaces
+        {
             insert(&mut transaction, user, &name_after(&email), now).await?;
         }
         // Until now the device may have acted for someone else.

@@ -8,6 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use strop_node::Timestamp;
 use strop_node::identity::Identifier;
+use strop_node::limits::Tally;
 use tokio::runtime::Handle;
 use tokio::time::Instant;
 
@@ -26,6 +27,7 @@ const LOG_LINES_PER_PERIOD: usize = 20;
 #[derive(Default)]
 pub(crate) struct Backlog {
     waiting: Mutex<Waiting>,
+    causes: Tally,
     /// Held while writing. It has the times of the recent log lines.
     writing: tokio::sync::Mutex<Vec<Instant>>,
 }
@@ -42,7 +44,13 @@ impl Store {
     /// Adds to a project's recent refusals, shortly. This never waits.
     pub fn note_refusal(&self, project: ProjectId, refusal: Refusal) {
         tracing::debug!(%project, identity = %refusal.identifier, "refused: {}", refusal.detail);
+        self.backlog().causes.count(refusal.cause.as_str());
         self.note(|waiting| waiting.add_refusal(project, refusal));
+    }
+
+    /// How many refusals this store was told of since it was opened, by the word of their cause.
+    pub fn refusal_counts(&self) -> BTreeMap<&'static str, u64> {
+        self.backlog().causes.counts()
     }
 
     /// Sets a member's last-seen time, shortly. This never waits.

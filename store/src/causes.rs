@@ -29,6 +29,7 @@ macro_rules! words {
         });
     };
 }
+pub(crate) use words;
 
 words! {
     /// What a node tried to do.
@@ -81,8 +82,10 @@ words! {
         Policy = "policy",
         /// Nobody holds the relay.
         NoSuchRelay = "no_such_relay",
-        /// Its request breaks a rule or a limit.
+        /// Its request breaks a rule.
         BadRequest = "bad_request",
+        /// It, or its project, has reached a limit or a quota.
+        Limit = "limit",
         /// The server could not read its database.
         Unavailable = "unavailable",
     }
@@ -128,6 +131,9 @@ impl Cause {
             }
             Self::NoSuchRelay => "start the outlet, or compare the name with `strop relay list`",
             Self::BadRequest => "correct the node's command or configuration",
+            Self::Limit => {
+                "free what is not needed, or have an owner raise it with `strop quota set` or a --limit option"
+            }
             Self::Unavailable => "check the server's database; nodes try again by themselves",
         }
     }

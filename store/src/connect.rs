@@ -30,6 +30,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     migration!("0004_governance"),
     migration!("0005_cluster"),
     migration!("0006_activity"),
+    migration!("0007_quotas"),
 ];
 
 /// The longest wait for a connection, a lock or a statement.

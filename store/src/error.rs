@@ -50,16 +50,23 @@ impl From<sqlx::Error> for Error {
                 Self::Unavailable(error)
             }
             sqlx::Error::Database(cause) if cause.is_unique_violation() => Self::Duplicate,
-            // PostgreSQL's class 57 is a shutdown, a start or a statement timeout.
-            sqlx::Error::Database(cause)
-                if cause
-                    .code()
-                    .is_some_and(|code| code.len() == 5 && code.starts_with("57")) =>
-            {
+            sqlx::Error::Database(cause) if cause.code().is_some_and(|code| may_pass(&code)) => {
                 Self::Unavailable(error)
             }
             _ => Self::Database(error),
         }
+    }
+}
+
+/// Whether an engine's error code is about its circumstances, and not about the query.
+fn may_pass(code: &str) -> bool {
+    match code.len() {
+        // PostgreSQL: out of disk, memory or connections; a shutdown, a start or a statement timeout.
+        5 => code.starts_with("53") || code.starts_with("57"),
+        // SQLite, in the low byte: a failed read or write, a full disk, a file that cannot be opened.
+        _ => code
+            .parse::<u16>()
+            .is_ok_and(|code| matches!(code & 0xff, 10 | 13 | 14)),
     }
 }
 

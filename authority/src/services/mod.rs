@@ -11,7 +11,7 @@ use strop_node::identity::ChangeHistory;
 use strop_node::routing::{Handler, Link, Services, echo};
 use strop_store::Attempt;
 
-use crate::{Authority, Error};
+use crate::{Authority, Error, TicketRefusal};
 
 type Answer = Result<Response, Fault>;
 
@@ -60,10 +60,26 @@ impl Authority {
             let authority = authority.clone();
             async move {
                 let peer = api::caller(&link)?;
+                let (warden, address) = (&authority.warden, link.remote_address().ip());
+                if attempt == Attempt::Enroll
+                    && !warden.may_show_ticket(address, authority.clock.now())
+                {
+                    // The protocol has no 429, and nodes try again after a 408.
+                    let message =
+                        "too many unknown tickets came from this address; try again in a minute";
+                    return Err(Failure::new(Status::Timeout, message));
+                }
                 let outcome = match authority.recognize(&peer).await {
                     Ok(()) => answer(authority.clone(), peer, request).await,
                     Err(error) => Err(error.into()),
                 };
+                if let Err(Fault::Rule(Error::Ticket(TicketRefusal::Unknown))) = outcome {
+                    warden.note_guess(address, authority.clock.now());
+                }
+                warden
+                    .limits
+                    .requests
+                    .count((attempt.as_str(), word_for(&outcome)));
                 match outcome {
                     Ok(response) => Ok(response),
                     Err(Fault::Request(failure)) => Err(failure),
@@ -74,6 +90,14 @@ impl Authority {
                 }
             }
         })
+    }
+}
+
+fn word_for(outcome: &Answer) -> &'static str {
+    match outcome {
+        Ok(_) | Err(Fault::Rule(Error::AlreadyAMember)) => "served",
+        Err(Fault::Rule(error)) if !error.is_refusal() => "failed",
+        Err(_) => "refused",
     }
 }
 

@@ -12,6 +12,7 @@ pub(crate) mod owner;
 mod password;
 pub(crate) mod policy;
 pub(crate) mod project;
+pub(crate) mod quota;
 pub(crate) mod refusal;
 pub(crate) mod relay;
 pub(crate) mod role;

@@ -12,6 +12,7 @@ use strop_node::text;
 use toml::{Table, Value};
 
 use super::Options;
+use super::limits::LimitOptions;
 use crate::duration;
 
 /// Sets the options that no flag and no variable has set.
@@ -25,6 +26,10 @@ pub(super) fn fill_in(options: &mut Options, path: &Path) -> Result<()> {
 
 fn set(options: &mut Options, key: &str, value: &Value, folder: &Path) -> Result<()> {
     let path = || parse::<PathBuf>(value).map(|path| folder.join(path));
+    if let Some(limit) = LimitOptions::named(key) {
+        let filled = options.limits.fill(limit, &parse::<String>(value)?);
+        return filled.map_err(|rule| anyhow!(rule));
+    }
     match key {
         "data-dir" => fill(&mut options.data_dir, path()?),
         "database-url" => fill(&mut options.database_url, parse(value)?),
@@ -34,6 +39,12 @@ fn set(options: &mut Options, key: &str, value: &Value, folder: &Path) -> Result
         "public-address" => fill(&mut options.public_address, parse(value)?),
         "public-url" => fill(&mut options.public_url, parse(value)?),
         "owner-email" => fill(&mut options.owner_email, parse(value)?),
+        "metrics-token" => fill(&mut options.metrics_token, parse(value)?),
+        "log-format" => fill(
+            &mut options.log_format,
+            clap::ValueEnum::from_str(&parse::<String>(value)?, true)
+                .map_err(|_| anyhow!("the value must be \"text\" or \"json\""))?,
+        ),
         "allow-sign-up" => fill(
             &mut options.sign_in.allow_sign_up,
             value.as_bool().context("the value must be true or false")?,

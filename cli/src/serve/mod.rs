@@ -2,6 +2,7 @@
 
 mod cluster;
 mod file;
+mod limits;
 pub(crate) mod reset;
 mod sign_in;
 
@@ -11,9 +12,9 @@ use anyhow::{Context, Result};
 use strop_node::multiaddr::HostPort;
 use strop_server::{Config, Email, PublicUrl, Server, ServerRole};
 
-use crate::output::say;
-use crate::paths;
+use crate::output::{Format, say};
 use crate::signals::{Signals, Stop};
+use crate::{logging, paths};
 
 // The defaults are applied after the file is read, so clap does not know them.
 #[derive(clap::Args, Default)]
@@ -51,6 +52,17 @@ pub(crate) struct Options {
     /// End the admin token, and write a new one to admin.token in the data folder
     #[arg(long, env = "STROP_RESET_ADMIN_TOKEN", value_parser = clap::builder::BoolishValueParser::new())]
     reset_admin_token: bool,
+    /// The bearer token that reads /metrics; other users can see a flag, so prefer the variable [default: only owners may]
+    #[arg(
+        long,
+        env = "STROP_METRICS_TOKEN",
+        value_name = "SECRET",
+        hide_env_values = true
+    )]
+    metrics_token: Option<String>,
+    /// The global option, which the file can set too.
+    #[arg(skip)]
+    log_format: Option<Format>,
     /// A TOML file with these options by name; flags and variables come before it
     #[arg(long, env = "STROP_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -58,16 +70,26 @@ pub(crate) struct Options {
     sign_in: sign_in::SignInOptions,
     #[command(flatten)]
     cluster: cluster::ClusterOptions,
+    #[command(flatten)]
+    limits: limits::LimitOptions,
 }
 
-pub(crate) async fn run(options: Options) -> Result<()> {
+pub(crate) async fn run(mut options: Options, log_format: Option<Format>) -> Result<()> {
+    options.log_format = log_format;
+    options.read_file()?;
+    logging::start(options.log_format);
+    limits::raise_open_file_limit();
     let config = options.into_config()?;
     let mut signals = Signals::catch()?;
     let server = tokio::select! {
         server = Server::start(config.clone()) => server?,
         _ = signals.next() => return Ok(()),
     };
-    say(banner(&server, &config));
+    if logging::is_json() {
+        log_start(&server);
+    } else {
+        say(banner(&server, &config));
+    }
     if signals.next().await == Stop::Gently {
         say("Draining. Another signal stops at once.");
         tokio::select! {
@@ -81,10 +103,15 @@ pub(crate) async fn run(options: Options) -> Result<()> {
 }
 
 impl Options {
-    fn into_config(mut self) -> Result<Config> {
+    fn read_file(&mut self) -> Result<()> {
         if let Some(path) = self.config.take() {
-            file::fill_in(&mut self, &path).with_context(|| format!("in {}", path.display()))?;
+            file::fill_in(self, &path).with_context(|| format!("in {}", path.display()))?;
         }
+        Ok(())
+    }
+
+    fn into_config(mut self) -> Result<Config> {
+        self.read_file()?;
         let data_dir = self.data_dir.map_or_else(paths::default_data_dir, Ok)?;
         let mut config = Config::new(std::path::absolute(data_dir).context("--data-dir")?);
         config.database = self
@@ -101,7 +128,29 @@ impl Options {
         config.reset_admin_token = self.reset_admin_token;
         self.sign_in.apply(&mut config)?;
         self.cluster.apply(&mut config)?;
+        self.limits.apply(&mut config.limits);
+        config.metrics_token = self
+            .metrics_token
+            .map(|token| token.parse().map_err(anyhow::Error::msg))
+            .transpose()
+            .context("--metrics-token")?;
         Ok(config)
+    }
+}
+
+/// Stands in for the banner, whose link is a secret that no collected log should hold.
+fn log_start(server: &Server) {
+    tracing::info!(
+        version = env!("CARGO_PKG_VERSION"),
+        nodes = %server.public_address(),
+        url = %server.public_url(),
+        database = %server.database(),
+        "Strop is running"
+    );
+    if let Some((owner, _)) = server.owner_link() {
+        tracing::warn!(
+            "{owner} has no password; `strop reset-password {owner}` gives a link that sets one"
+        );
     }
 }
 

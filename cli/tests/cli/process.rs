@@ -140,6 +140,11 @@ impl Running {
         line.rsplit(':').next().unwrap().to_owned()
     }
 
+    #[allow(dead_code, reason = "only some test programs restrict a process")]
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id().unwrap()
+    }
+
     /// Sends a signal, such as `TERM`, and waits for the end.
     pub(crate) async fn stop(mut self, signal: &str) -> ExitStatus {
         self.signal(signal).await;

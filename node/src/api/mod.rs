@@ -5,11 +5,12 @@ mod envelope;
 use std::time::Duration;
 
 pub use envelope::{Failure, Method, Request, Response, Status};
+use tracing::Instrument;
 
 use crate::Error;
 use crate::error::within;
 use crate::identity::ChangeHistory;
-use crate::routing::{Flow, Handler, Incoming, Link, Port, Route};
+use crate::routing::{Address, Flow, Handler, Incoming, Link, Port, Route};
 
 /// How long a call or a service may take.
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -46,7 +47,9 @@ where
             Err(failure) => return incoming.reply(envelope::encode_outcome(0, Err(failure))),
         };
         let id = request.id();
-        let answering = tokio::spawn(answer(incoming.link.clone(), request));
+        // The caller chose `id`, so the log has one of our own.
+        let span = tracing::error_span!("request", request_id = %Address::random());
+        let answering = tokio::spawn(answer(incoming.link.clone(), request).instrument(span));
         Flow::wait(async move {
             let outcome = match tokio::time::timeout(TIMEOUT, answering).await {
                 Ok(Ok(outcome)) => outcome,

@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::content::{self, Content};
+use super::content::{self, Content, Refresh};
 use super::record::{self, Opener, Sealer};
-use super::{Node, Peer};
+use super::refreshes::Refreshes;
+use super::{Node, Peer, within_limits};
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
     Services, Wire,
@@ -55,6 +56,7 @@ impl Established {
             receiving: Mutex::new(Receiving {
                 opener: self.opener,
                 newest_data: 0,
+                refreshes: Refreshes::default(),
             }),
         });
         if let Some(table) = roams_in {
@@ -71,6 +73,7 @@ impl Established {
             channel.on_close(move || table.withdraw(&address));
         }
         carrier.wire().carries_channel();
+        vouch_for_member(&channel);
         carrier.bind(decryptor, receiver.clone());
         if carrier.is_retiring() {
             receiver.notify(Event::Retiring);
@@ -169,6 +172,9 @@ impl ChannelWire {
         {
             left.unbind(&self.decryptor);
             carrier.wire().carries_channel();
+            if self.peer.claims().is_some() {
+                carrier.vouch();
+            }
             carrier.bind(self.decryptor.clone(), receiver);
         }
     }
@@ -216,6 +222,40 @@ struct Decryptor {
 struct Receiving {
     opener: Opener,
     newest_data: u64,
+    refreshes: Refreshes,
+}
+
+impl Decryptor {
+    fn refresh(&self, peer: &Peer, refresh: Refresh) {
+        let (limits, now) = (self.channel.limits(), self.node.clock().now());
+        let known = peer.history().changes().len();
+        let cost = 1 + refresh.history.length().saturating_sub(known);
+        let is_allowed = self
+            .receiving
+            .lock()
+            .refreshes
+            .spend(cost, limits.refreshes, now);
+        // Ignoring it would leave the peer with a credential that it believes replaced.
+        if !is_allowed {
+            limits.tally().refuse("refreshes");
+            let message = "this node sent too many new credentials in a minute";
+            return self
+                .channel
+                .close_with(Reason::new(ReasonKind::Limit, message));
+        }
+        match within_limits(&refresh.history, &self.channel)
+            .and_then(|()| self.node.trust().refresh(peer, refresh, now))
+        {
+            Ok(()) => vouch_for_member(&self.channel),
+            Err(error) => tracing::debug!(peer = %peer.identifier(), %error, "ignored a refresh"),
+        }
+    }
+}
+
+fn vouch_for_member(channel: &Link) {
+    if channel.peer().is_some_and(|peer| peer.claims().is_some()) {
+        channel.vouch();
+    }
 }
 
 impl Handler for Decryptor {
@@ -241,15 +281,7 @@ impl Handler for Decryptor {
                 }
                 return self.channel.deliver(message);
             }
-            Content::Refresh(refresh) => {
-                if let Err(error) =
-                    self.node
-                        .trust()
-                        .refresh(&wire.peer, refresh, self.node.clock().now())
-                {
-                    tracing::debug!(peer = %wire.peer.identifier(), %error, "ignored a refresh");
-                }
-            }
+            Content::Refresh(refresh) => self.refresh(&wire.peer, refresh),
             Content::Close => {
                 // A close has no reply.
                 wire.sending.lock().closed = true;

@@ -3,25 +3,19 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::content::{Content, Dialect, Refresh};
 use super::established::{Established, Role, Sending};
 use super::handshake::{KeyPair, Responder};
-use super::{Node, read_intro};
+use super::{Node, read_intro, within_limits};
 use crate::Error;
 use crate::identity::IdentityError;
 use crate::routing::{
     Address, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route, Services,
 };
 use crate::task::Task;
-
-/// A half-open handshake is forgotten after this long.
-const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(30);
-/// How deep channels may lie inside channels.
-const MAX_DEPTH: usize = 8;
 
 /// Accepts secure channels. Publish it, by convention at `api`.
 ///
@@ -30,7 +24,7 @@ const MAX_DEPTH: usize = 8;
 pub struct ChannelListener {
     node: Node,
     services: Services,
-    max_channels: usize,
+    max_channels: Option<usize>,
     roaming: bool,
     on_open: Option<Arc<OnOpen>>,
     seats: Seats,
@@ -43,19 +37,20 @@ impl ChannelListener {
         Self {
             node,
             services,
-            max_channels: 64,
+            max_channels: None,
             roaming: false,
             on_open: None,
             seats: Seats::default(),
         }
     }
 
-    /// Allows each sender this many channels, open and half-open. Default: 64.
+    /// Allows each sender this many channels, open and half-open, in place of
+    /// [`Limits::channels`](crate::limits::Limits::channels).
     ///
     /// A sender is a link, or one neighbour of the relay at the other end of a link.
     pub fn with_max_channels(self, max_channels: usize) -> Self {
         Self {
-            max_channels,
+            max_channels: Some(max_channels),
             ..self
         }
     }
@@ -85,7 +80,7 @@ impl ChannelListener {
         let decryptor = Address::random();
         let (carrier, address) = (first.link.clone(), decryptor.clone());
         let _deadline = Task::spawn(async move {
-            tokio::time::sleep(HANDSHAKE_DEADLINE).await;
+            tokio::time::sleep(carrier.limits().channel_deadline).await;
             carrier.unbind(&address);
         });
         let pending = Pending {
@@ -122,10 +117,12 @@ impl ChannelListener {
         let intro = read_intro(&introduction)?;
         let dialect = intro.dialect.unwrap_or_default();
         let mut sending = Sending::new(sealer, third.link.clone(), route);
-        let peer = self
-            .node
-            .trust()
-            .admit(intro, introduction.static_key, self.node.clock())
+        let peer = within_limits(&intro.history, &third.link)
+            .and_then(|()| {
+                self.node
+                    .trust()
+                    .admit(intro, introduction.static_key, self.node.clock())
+            })
             .map_err(|error| {
                 if dialect >= Dialect::STROP {
                     drop(
@@ -159,13 +156,19 @@ impl Handler for ChannelListener {
         if first.return_route.is_empty() {
             return Flow::ready();
         }
-        if first.link.depth() >= MAX_DEPTH {
+        let (limits, depth) = (first.link.limits(), first.link.depth());
+        if depth >= limits.nesting {
+            limits.tally().refuse("nesting");
             return first.refuse(Reason::new(
                 ReasonKind::Limit,
                 "secure channels are nested too deeply",
             ));
         }
-        let Some(seat) = self.seats.take(&first, self.max_channels) else {
+        // Seats are this listener's own, and one connection may reach the listeners of many projects.
+        let most = self.max_channels.unwrap_or(limits.channels);
+        let is_full = depth == 0 && !first.link.is_dialled() && first.link.bound_count() >= most;
+        let Some(seat) = self.seats.take(&first, most).filter(|_| !is_full) else {
+            limits.tally().refuse("channels");
             return first.refuse(Reason::new(
                 ReasonKind::Limit,
                 "too many secure channels from one sender",
@@ -193,6 +196,7 @@ impl fmt::Debug for ChannelListener {
 fn explain(error: &IdentityError) -> Reason {
     let kind = match error {
         IdentityError::NotYetValid(_) | IdentityError::Expired(_) => ReasonKind::Clock,
+        IdentityError::HistoryTooLong => ReasonKind::Limit,
         _ => ReasonKind::Forbidden,
     };
     Reason::new(

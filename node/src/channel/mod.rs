@@ -6,12 +6,15 @@
 mod cipher;
 mod content;
 mod established;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzzing;
 mod handshake;
 mod initiator;
 mod listener;
 mod node;
 mod peer;
 mod record;
+mod refreshes;
 #[cfg(test)]
 mod tests;
 mod trust;
@@ -22,7 +25,18 @@ pub use node::Node;
 pub use peer::Peer;
 
 use crate::Error;
+use crate::identity::{IdentityError, UnverifiedHistory};
+use crate::routing::Link;
 
 fn read_intro(introduction: &handshake::Introduction) -> Result<content::Intro, Error> {
     minicbor::decode(&introduction.intro).map_err(|_| Error::Malformed("identity"))
+}
+
+/// Refuses, before any signature is checked, a history that is too long for `link`.
+fn within_limits(history: &UnverifiedHistory, link: &Link) -> Result<(), IdentityError> {
+    if history.length() > link.limits().history_length {
+        link.limits().tally().refuse("history_length");
+        return Err(IdentityError::HistoryTooLong);
+    }
+    Ok(())
 }

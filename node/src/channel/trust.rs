@@ -80,10 +80,7 @@ impl Trust {
         refresh: Refresh,
         now: Timestamp,
     ) -> Result<(), IdentityError> {
-        let history = ChangeHistory::verify(refresh.history)?;
-        if !history.extends(&peer.history()) {
-            return Err(IdentityError::ConflictingHistory);
-        }
+        let history = peer.history().continued_by(refresh.history)?;
         self.learn(&history)?;
         peer.update_history(history);
         self.take_credentials(peer, &refresh.credentials, now);

@@ -71,6 +71,25 @@ impl ChangeHistory {
         Ok(Self(changes.into()))
     }
 
+    /// Verifies only the changes that `shown` adds to this history, and refuses one that does not continue it.
+    pub(crate) fn continued_by(self, shown: UnverifiedHistory) -> Result<Self, IdentityError> {
+        let known = self.0.len();
+        let at_latest = shown.0.get(known - 1).map(|signed| signed.data.hash());
+        if at_latest != Some(self.latest().hash) {
+            return Err(IdentityError::ConflictingHistory);
+        }
+        match shown.length() {
+            length if length == known => return Ok(self),
+            length if length > Self::MAX_CHANGES => return Err(IdentityError::HistoryTooLong),
+            _ => {}
+        }
+        let mut changes = self.0.to_vec();
+        for signed in shown.0.into_iter().skip(known) {
+            changes.push(Change::verify(signed, changes.last())?);
+        }
+        Ok(Self(changes.into()))
+    }
+
     pub(super) fn begin(
         vault: &dyn Vault,
         key: PublicKey,
@@ -124,7 +143,7 @@ impl fmt::Debug for ChangeHistory {
 }
 
 /// One key of an identity.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Change {
     hash: [u8; 32],
     key: PublicKey,
@@ -180,6 +199,12 @@ impl Change {
 #[derive(Debug, Clone, PartialEq, Eq, Encode, Decode)]
 #[cbor(transparent)]
 pub(crate) struct UnverifiedHistory(Vec<SignedChange>);
+
+impl UnverifiedHistory {
+    pub(crate) fn length(&self) -> usize {
+        self.0.len()
+    }
+}
 
 #[derive(Debug, Clone, PartialEq, Eq, Encode, Decode)]
 struct SignedChange {

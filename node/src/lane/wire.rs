@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc, watch};
 
 use super::Origin;
+use crate::limits::Limits;
 use crate::routing::{
     Address, BoxFuture, Event, Flow, Handler, Incoming, Link, Message, Queue, Reason, ReasonKind,
     Route, Services, Wire,
@@ -42,6 +43,9 @@ pub(super) enum Control {
     /// The client's connection is about to end.
     #[n(3)]
     Retire,
+    /// The client has shown a valid credential.
+    #[n(4)]
+    Vouched,
 }
 
 pub(super) struct LaneWire {
@@ -146,6 +150,14 @@ impl Wire for LaneWire {
         self.control(&Control::Secured);
     }
 
+    fn vouch(&self) {
+        self.control(&Control::Vouched);
+    }
+
+    fn limits(&self) -> Arc<Limits> {
+        self.carrier.limits().clone()
+    }
+
     fn origin(&self) -> Option<Origin> {
         Some(self.origin)
     }
@@ -235,6 +247,7 @@ impl Handler for Receiver {
                 .lock()
                 .iter()
                 .for_each(|client| client.wire().carries_channel()),
+            Ok(Control::Vouched) => wire.spliced.lock().iter().for_each(Link::vouch),
             Ok(Control::Retire) => self.lane.retire(),
             // From a newer server.
             Err(_) => {}
@@ -290,10 +303,12 @@ async fn reporting_progress(wire: &LaneWire, flow: Flow) {
         return flow.await;
     };
     let reporting = async {
+        // Nearly every wait is over before this first look.
+        tokio::time::sleep(PROGRESS_EVERY / 10).await;
+        let mut before = queue.progress();
         loop {
-            let before = queue.progress();
             tokio::time::sleep(PROGRESS_EVERY).await;
-            if queue.progress() != before {
+            if std::mem::replace(&mut before, queue.progress()) != before {
                 wire.control(&Control::Credit(0));
             }
         }

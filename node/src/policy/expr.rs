@@ -26,6 +26,15 @@ impl Expr {
         }
     }
 
+    pub(super) fn depth(&self) -> usize {
+        match self {
+            Self::Sequence(items) | Self::Call(_, items) => {
+                1 + items.iter().map(Self::depth).max().unwrap_or(0)
+            }
+            _ => 0,
+        }
+    }
+
     pub(super) fn visit_names<'a>(&'a self, visit: &mut impl FnMut(&'a str)) {
         match self {
             Self::Name(name) => visit(name),

@@ -11,6 +11,8 @@ pub(super) fn parse(text: &str) -> Result<Expr, PolicyError> {
     };
     parser.skip_blanks()?;
     if !parser.rest().starts_with('(') {
+        // The parentheses that were left out are a level too, which every other form has.
+        parser.depth = 1;
         return parser.call(None);
     }
     let expr = parser.expr()?;

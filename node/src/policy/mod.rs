@@ -64,6 +64,11 @@ impl Policy {
         Verdict::new(outcome, &self.0.expr, subject)
     }
 
+    /// How deeply its conditions nest. Each link of an `and` or `or` chain is one level.
+    pub fn depth(&self) -> usize {
+        self.0.expr.depth()
+    }
+
     /// The policy in the full syntax, as the stock client prints it.
     pub fn to_full_syntax(&self) -> String {
         self.0.expr.to_string()

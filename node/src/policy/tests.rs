@@ -209,9 +209,16 @@ fn errors_name_the_fault_and_its_character() {
 
 #[test]
 fn depth_and_length_are_bounded() {
-    let shapes: [fn(usize) -> String; 5] = [
+    let shapes: [fn(usize) -> String; 6] = [
         |depth| vec!["a"; depth].join(" or "),
         |depth| format!("{}a{}", "a and (".repeat(depth - 1), ")".repeat(depth - 1)),
+        |depth| {
+            format!(
+                "and {}true{}",
+                "(and ".repeat(depth - 1),
+                ")".repeat(depth - 1)
+            )
+        },
         |depth| format!("{}b", "not ".repeat(depth - 1)),
         |depth| format!("{}true{}", "(and ".repeat(depth), ")".repeat(depth)),
         |depth| {

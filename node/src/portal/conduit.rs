@@ -11,6 +11,7 @@ use tokio::net::tcp::OwnedReadHalf;
 use tokio::sync::Notify;
 
 use super::message::PortalMessage;
+use super::stall;
 use crate::outbox::Outbox;
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
@@ -276,7 +277,7 @@ impl Conduit {
                 return Ok(if flow.is_ready() {
                     self.give_credit()
                 } else {
-                    flow
+                    stall::watch(flow, &self.link, &self.address)
                 });
             }
             PortalMessage::Pong => self.change(|state| {

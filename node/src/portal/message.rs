@@ -17,7 +17,7 @@ const HALF_CLOSE: u8 = 4;
 const CREDIT: u8 = 5;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum PortalMessage {
+pub(crate) enum PortalMessage {
     /// Open a connection.
     Ping,
     /// Connected.
@@ -35,7 +35,7 @@ pub(super) enum PortalMessage {
 }
 
 impl PortalMessage {
-    pub(super) fn encode(self) -> Payload {
+    pub(crate) fn encode(self) -> Payload {
         let tagged = |tag, number| {
             let mut head = SmallVec::<[u8; 16]>::from_slice(&[tag]);
             bare::put_length(&mut head, number);
@@ -57,7 +57,7 @@ impl PortalMessage {
         }
     }
 
-    pub(super) fn decode(mut payload: Payload) -> Option<Self> {
+    pub(crate) fn decode(mut payload: Payload) -> Option<Self> {
         let (&tag, mut rest) = payload.split_first()?;
         Some(match tag {
             PING => Self::Ping,

@@ -7,8 +7,9 @@
 //! other, and a half close passes through.
 
 mod conduit;
-mod message;
+pub(crate) mod message;
 mod outlet;
+mod stall;
 
 use std::time::Duration;
 

@@ -4,13 +4,12 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::Bound;
 use std::sync::Arc;
 
+use super::holdings::{Holdings, identifier};
 use super::pairing::{Pairing, Visit};
 use super::{RelayInfo, Traffic};
 use crate::Timestamp;
 use crate::routing::{Address, Link, Reason, ReasonKind, Route};
 
-const MAX_RELAYS_PER_LINK: usize = 1024;
-const MAX_PAIRINGS_PER_VISITOR: usize = 1024;
 /// How many owners of one name are kept: those that share it, or replaced ones to fall back on.
 const MAX_OWNERS: usize = 64;
 /// Past this many shared names, whose turn it is is forgotten for all.
@@ -24,6 +23,7 @@ pub(super) struct Directory {
     /// Each pairing stands twice: under either link, by the other.
     pairings: HashMap<Address, HashMap<Address, Arc<Pairing>>>,
     turns: HashMap<String, usize>,
+    holdings: Holdings,
     ended_traffic: Traffic,
 }
 
@@ -61,27 +61,44 @@ impl From<&Registration> for Destination {
 }
 
 impl Directory {
-    pub(super) fn add(&mut self, name: &str, registration: Registration) -> Result<(), Reason> {
-        let names = self
-            .names
-            .entry(registration.link.address().clone())
-            .or_default();
-        if !names.iter().any(|held| held == name) {
-            if names.len() == MAX_RELAYS_PER_LINK {
-                return Err(Reason::new(
-                    ReasonKind::Limit,
-                    "too many relays on one connection",
-                ));
-            }
+    /// `room` is the most names that there may be.
+    pub(super) fn add(
+        &mut self,
+        name: &str,
+        registration: Registration,
+        room: usize,
+    ) -> Result<(), Reason> {
+        let link = &registration.link;
+        // An owner that registers again has given up its earlier connection.
+        let own = self.relays.get(name).and_then(|relay| {
+            let mut owners = relay.owners.iter();
+            owners.position(|earlier| identifier(&earlier.link) == identifier(link))
+        });
+        let (limits, most) = (link.limits(), link.limits().relays_per_member);
+        let named = self.names.get(link.address());
+        let is_named = named.is_some_and(|names| names.iter().any(|held| held == name));
+        if own.is_none() && self.holdings.of(link) >= most
+            || !is_named && named.is_some_and(|names| names.len() >= most)
+        {
+            limits.tally().refuse("relays_per_member");
+            let message = format!("a member may hold {most} relays, and this one does");
+            return Err(Reason::new(ReasonKind::Limit, message));
+        }
+        if self.relays.len() >= room && !self.relays.contains_key(name) {
+            limits.tally().refuse("project_relays");
+            let message = format!("the project has reached its quota of {room} relays");
+            return Err(Reason::new(ReasonKind::Limit, message));
+        }
+
+        if !is_named {
+            let names = self.names.entry(link.address().clone()).or_default();
             names.push(name.into());
         }
-        let identifier = |link: &Link| link.peer().map(|peer| peer.identifier());
         let owners = &mut self.relays.entry(name.into()).or_default().owners;
-        // An owner that registers again has given up its earlier connection.
-        owners.retain(|earlier| identifier(&earlier.link) != identifier(&registration.link));
-        if owners.len() == MAX_OWNERS {
-            owners.remove(0);
+        if let Some(replaced) = own.or((owners.len() == MAX_OWNERS).then_some(0)) {
+            self.holdings.remove(&owners.remove(replaced).link);
         }
+        self.holdings.add(link);
         owners.reserve_exact(1);
         owners.push(registration);
         Ok(())
@@ -92,7 +109,9 @@ impl Directory {
         let names = self.names.remove(link.address()).unwrap_or_default();
         for name in &names {
             if let Some(relay) = self.relays.get_mut(name) {
-                relay.owners.retain(|owner| owner.link != *link);
+                for owner in relay.owners.extract_if(.., |owner| owner.link == *link) {
+                    self.holdings.remove(&owner.link);
+                }
                 if relay.owners.is_empty() {
                     self.relays.remove(name);
                 }
@@ -186,8 +205,9 @@ impl Directory {
                 .values()
                 .filter(|pairing| pairing.visitor == *visitor)
                 .count()
-                >= MAX_PAIRINGS_PER_VISITOR
+                >= visitor.limits().pairings
         {
+            visitor.limits().tally().refuse("pairings");
             return Err(Reason::new(
                 ReasonKind::Limit,
                 "too many relays in use on one connection",

@@ -22,6 +22,11 @@ pub trait RelayGate: Send + Sync + 'static {
         false
     }
 
+    /// How many names may be registered. Lowering it removes none.
+    fn max_relays(&self) -> usize {
+        usize::MAX
+    }
+
     /// Hears that the peer of `link` was refused, or cut off from, the relay `name`.
     fn refused(&self, _link: &Link, _name: &str, _reason: &Reason) {}
 }

@@ -194,6 +194,7 @@ impl RelayHost {
                 route,
                 since: self.0.clock.now(),
             },
+            self.0.gate.max_relays(),
         )?;
         drop(directory);
         let published = self
@@ -248,9 +249,10 @@ impl Handler for RelayHost {
         if ![SERVICE, SERVICE_ALIAS].contains(&service) {
             return incoming.refuse_unknown_address();
         }
+        let can_confirm = !incoming.return_route.is_empty();
         let name = match bare::decode_text(&incoming.payload) {
-            Ok(ANY_NAME) => Address::random().to_string(),
-            Ok(name) if !incoming.return_route.is_empty() => name.to_owned(),
+            Ok(ANY_NAME) if can_confirm => Address::random().to_string(),
+            Ok(name) if can_confirm => name.to_owned(),
             _ => {
                 return incoming.refuse(Reason::new(
                     ReasonKind::Other,

@@ -2,6 +2,7 @@
 
 mod directory;
 mod gate;
+mod holdings;
 mod host;
 mod locator;
 mod pairing;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -11,9 +10,6 @@ use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
 };
 use crate::{Error, Timestamp};
-
-/// How long a link that takes no bytes may hold up a sender that others depend on.
-const STALL_LIMIT: Duration = Duration::from_secs(5);
 
 /// A visitor's link and a relay owner's link that are paired.
 #[derive(Debug, Clone)]
@@ -124,10 +120,13 @@ impl Crossing {
         };
         let (from, to, host) = (self.from.clone(), to.clone(), self.host.clone());
         flow.or(async move {
-            backlog.stalled(STALL_LIMIT).await;
+            // A lane may run over a connection that this host dialled, which has no limits of its own.
+            let limits = if from.is_lane() { &to } else { &from }.limits();
+            backlog.stalled(limits.stall).await;
             while host.directory.lock().pairings_of(&from) < 2 {
-                backlog.stalled(STALL_LIMIT).await;
+                backlog.stalled(limits.stall).await;
             }
+            limits.tally().refuse("stall");
             to.disconnect(Reason::new(
                 ReasonKind::Limit,
                 "this node stopped reading, and held up other members",
@@ -162,6 +161,7 @@ impl Handler for Crossing {
             Ok(flow) => self.watch(flow, to),
             // It grew at this hop. Dropping it would leave a hole, and the receiver is not at fault.
             Err(Error::TooLarge) => {
+                self.from.limits().tally().refuse("frame");
                 self.from.disconnect(Reason::new(
                     ReasonKind::Limit,
                     "a message was too large to be relayed",

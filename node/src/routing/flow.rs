@@ -101,12 +101,15 @@ pub(crate) struct Backlog {
 impl Backlog {
     /// Returns when a whole `patience` has passed in which the queue did not move.
     pub(crate) async fn stalled(&self, patience: Duration) {
-        loop {
-            let before = self.queue.progress();
-            tokio::time::sleep(patience).await;
-            if self.queue.progress() == before {
-                return;
-            }
+        const LOOKS: u32 = 5;
+        // A look costs system calls, and nearly every wait is over before the first.
+        tokio::time::sleep(patience / 100).await;
+        let (mut before, mut in_vain) = (self.queue.progress(), 0);
+        while in_vain < LOOKS {
+            tokio::time::sleep(patience / LOOKS).await;
+            let now = self.queue.progress();
+            in_vain = if now == before { in_vain + 1 } else { 0 };
+            before = now;
         }
     }
 }
@@ -116,6 +119,6 @@ pub(crate) trait Queue: Send + Sync {
     /// Done when senders may go on, or when the queue takes no more.
     fn has_room(self: Arc<Self>) -> BoxFuture<()>;
 
-    /// A number that changes whenever the receiver takes something.
+    /// A number that changes whenever the receiver takes something. It is too slow for the data path.
     fn progress(&self) -> u64;
 }

@@ -7,10 +7,13 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::{Address, Event, Flow, Handler, Incoming, Message, Notice, Reason, Services, Wire};
+use super::{
+    Address, Event, Flow, Handler, Incoming, Message, Notice, Reason, ReasonKind, Services, Wire,
+};
 use crate::Error;
 use crate::channel::Peer;
 use crate::lane::Origin;
+use crate::limits::Limits;
 
 /// A TCP connection or a secure channel. Clones refer to the same link.
 ///
@@ -21,6 +24,7 @@ pub struct Link(Arc<Shared<dyn Wire>>);
 struct Shared<W: ?Sized> {
     address: Address,
     services: Services,
+    limits: Arc<Limits>,
     state: Mutex<State>,
     /// Signals the end, and a request to move.
     changed: Notify,
@@ -43,6 +47,7 @@ impl Link {
         Self(Arc::new(Shared {
             address: Address::random(),
             services,
+            limits: wire.limits(),
             state: Mutex::new(State::Open {
                 bound: HashMap::new(),
                 on_close: Vec::new(),
@@ -83,6 +88,18 @@ impl Link {
     /// Whether this is a [lane](crate::lane).
     pub fn is_lane(&self) -> bool {
         self.0.wire.origin().is_some()
+    }
+
+    /// The limits under which the connection that carries this link was accepted.
+    pub fn limits(&self) -> &Arc<Limits> {
+        &self.0.limits
+    }
+
+    /// Lifts the limits on [strangers](crate::limits) from the connection that carries this link.
+    ///
+    /// A valid credential does so by itself. Call it for a peer that you know in some other way.
+    pub fn vouch(&self) {
+        self.0.wire.vouch();
     }
 
     /// A number that changes whenever the peer shows that it is alive.
@@ -201,6 +218,7 @@ impl Link {
             return_route,
             payload,
         } = message;
+        let route_length = onward.iter().len().max(return_route.iter().len());
         let Some(address) = onward.pop_front() else {
             return Flow::ready();
         };
@@ -227,6 +245,10 @@ impl Link {
             return_route,
             payload,
         };
+        if route_length > self.0.limits.route_length {
+            self.0.limits.tally().refuse("route_length");
+            return incoming.refuse(Reason::new(ReasonKind::Limit, "the route is too long"));
+        }
         match handler {
             Some(handler) => handler.handle(incoming),
             None => incoming.refuse_unknown_address(),
@@ -247,7 +269,15 @@ impl Link {
 
     /// Whether no channel, portal connection or request is using this link.
     pub(crate) fn is_unused(&self) -> bool {
-        !matches!(&*self.0.state.lock(), State::Open { bound, .. } if !bound.is_empty())
+        self.bound_count() == 0
+    }
+
+    /// How many channels, portal connections and requests are using this link.
+    pub(crate) fn bound_count(&self) -> usize {
+        match &*self.0.state.lock() {
+            State::Open { bound, .. } => bound.len(),
+            State::Closed(_) => 0,
+        }
     }
 
     pub(crate) fn is_retiring(&self) -> bool {

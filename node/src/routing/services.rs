@@ -51,6 +51,11 @@ impl Services {
         drop(removed);
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        let table = self.0.read();
+        table.published.is_empty() && table.fallback.is_none()
+    }
+
     pub(super) fn find(&self, address: &Address) -> Option<Arc<dyn Handler>> {
         let table = self.0.read();
         table

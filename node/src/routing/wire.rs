@@ -1,9 +1,11 @@
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use super::{Flow, Link, Message, Reason};
 use crate::Error;
 use crate::channel::Peer;
 use crate::lane::Origin;
+use crate::limits::Limits;
 
 /// How one kind of link gets a message to its other end.
 pub(crate) trait Wire: std::any::Any + Send + Sync {
@@ -22,6 +24,17 @@ pub(crate) trait Wire: std::any::Any + Send + Sync {
 
     /// Called when a secure channel has been established over this link.
     fn carries_channel(&self) {}
+
+    /// See [`Link::vouch`].
+    fn vouch(&self) {
+        self.carrier().iter().for_each(Link::vouch);
+    }
+
+    /// Those of the connection under this link. It is asked once.
+    fn limits(&self) -> Arc<Limits> {
+        self.carrier()
+            .map_or_else(Limits::of_dialled, |carrier| carrier.limits().clone())
+    }
 
     fn is_dialled(&self) -> bool {
         false

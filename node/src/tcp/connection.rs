@@ -39,14 +39,17 @@ pub(super) fn start(
         outbox,
         remote,
         dialled: limits.is_none(),
+        number: limits.as_ref().map_or(0, |limits| limits.next_number()),
+        limits: limits.unwrap_or_else(Limits::of_dialled),
         has_channel: AtomicBool::new(false),
+        vouched: AtomicBool::new(false),
         paused: AtomicBool::new(false),
     });
     let link = Link::new(wire.clone(), services);
     let connection = Connection {
+        is_admitted: !wire.dialled && wire.limits.enter(wire.number, remote.ip(), &link),
         link: link.clone(),
         wire,
-        limits,
     };
     (link, connection.run(FrameReader::new(read_half)))
 }
@@ -54,12 +57,15 @@ pub(super) fn start(
 struct Connection {
     link: Link,
     wire: Arc<TcpWire>,
-    /// Set on connections that we accepted.
-    limits: Option<Arc<Limits>>,
+    /// Whether we accepted it, and it has a place within the limits.
+    is_admitted: bool,
 }
 
 impl Connection {
     async fn run(self, mut frames: FrameReader) {
+        if !self.wire.dialled && !self.is_admitted {
+            return;
+        }
         let outbox = &self.wire.outbox;
         let writing = async {
             // After a failed write, what the peer sent before it went is still to be read.
@@ -87,7 +93,9 @@ impl Connection {
         frames.version().await?;
         let mut replied = 0;
         loop {
-            let flow = self.link.deliver(frames.next(|| self.frame_limit()).await?);
+            let flow = self
+                .link
+                .deliver(frames.next(|length| self.fits(length)).await?);
             if flow.is_ready() {
                 continue;
             }
@@ -108,23 +116,37 @@ impl Connection {
         }
     }
 
-    fn frame_limit(&self) -> usize {
-        match &self.limits {
-            Some(limits) if !self.wire.has_channel.load(Ordering::Relaxed) => {
-                limits.frame_before_channel.min(MAX_FRAME)
-            }
-            _ => MAX_FRAME,
+    /// Whether the peer may send a frame of this length.
+    fn fits(&self, length: usize) -> bool {
+        let (wire, limits) = (&self.wire, &self.wire.limits);
+        let is_known = wire.dialled || wire.vouched.load(Ordering::Relaxed);
+        let (name, most) = if is_known {
+            ("frame", MAX_FRAME)
+        } else if wire.has_channel.load(Ordering::Relaxed) {
+            ("stranger_frame", limits.stranger_frame)
+        } else {
+            ("frame_before_channel", limits.frame_before_channel)
+        };
+        if length > most.min(MAX_FRAME) {
+            limits.tally().refuse(name);
+        } else if !is_known && !limits.reserve(wire.number, length) {
+            limits.tally().refuse("stranger_memory");
+        } else {
+            return true;
         }
+        false
     }
 
     /// Returns when the peer has passed a time limit.
     async fn outstayed(&self) {
-        let Some(limits) = &self.limits else {
+        if self.wire.dialled {
             return pending().await;
-        };
+        }
+        let limits = &self.wire.limits;
         sleep(limits.channel_deadline).await;
+        // Scanners and stock nodes reach these two all day, so they are counted without a warning.
         if !self.wire.has_channel.load(Ordering::Relaxed) {
-            return;
+            return limits.tally().count("channel_deadline");
         }
         loop {
             let received = self.link.received();
@@ -134,7 +156,7 @@ impl Connection {
             let held_up = self.wire.is_paused()
                 && (self.wire.outbox.is_empty() || self.wire.outbox.written() != written);
             if self.link.received() == received && !held_up {
-                return;
+                return limits.tally().count("idle_timeout");
             }
         }
     }
@@ -144,6 +166,11 @@ impl Drop for Connection {
     fn drop(&mut self) {
         self.link.close();
         self.wire.outbox.discard();
+        if self.is_admitted {
+            self.wire
+                .limits
+                .leave(self.wire.number, self.wire.remote.ip());
+        }
     }
 }
 
@@ -151,7 +178,11 @@ struct TcpWire {
     outbox: Arc<Outbox>,
     remote: SocketAddr,
     dialled: bool,
+    limits: Arc<Limits>,
+    /// By which `limits` knows a connection that we accepted.
+    number: u64,
     has_channel: AtomicBool,
+    vouched: AtomicBool,
     paused: AtomicBool,
 }
 
@@ -182,5 +213,15 @@ impl Wire for Arc<TcpWire> {
 
     fn carries_channel(&self) {
         self.has_channel.store(true, Ordering::Relaxed);
+    }
+
+    fn vouch(&self) {
+        if !self.dialled && !self.vouched.swap(true, Ordering::Relaxed) {
+            self.limits.vouch(self.number);
+        }
+    }
+
+    fn limits(&self) -> Arc<Limits> {
+        self.limits.clone()
     }
 }

@@ -46,10 +46,10 @@ impl FrameReader {
         }
     }
 
-    /// `limit` is asked for after the length has come, since an earlier frame may have raised it.
-    pub(super) async fn next(&mut self, limit: impl Fn() -> usize) -> io::Result<Message> {
+    /// `fits` is asked once the length has come, since an earlier frame may have raised the limit.
+    pub(super) async fn next(&mut self, fits: impl Fn(usize) -> bool) -> io::Result<Message> {
         let length = u32::from_be_bytes(self.take().await?) as usize;
-        if length > limit() {
+        if !fits(length) {
             return Err(io::Error::other("the peer sent a frame over the limit"));
         }
         let mut body = Payload::with_capacity(length.min(GROWTH_STEP) + LENGTH_BYTES);

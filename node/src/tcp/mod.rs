@@ -2,19 +2,20 @@
 
 mod connection;
 mod frame;
+pub(crate) mod send_queue;
 pub(crate) mod socket;
 #[cfg(test)]
 mod tests;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
 pub use self::socket::{accept, listen};
 use crate::Error;
+pub use crate::limits::Limits;
 use crate::multiaddr::HostPort;
 use crate::routing::{Link, OwnedLink, Services};
 use crate::task::Task;
@@ -32,7 +33,8 @@ pub async fn connect(address: &HostPort, services: Services) -> Result<OwnedLink
 
 /// Takes over a connection from `remote` that you have accepted yourself.
 ///
-/// Returns its link, and the work that drives it. Dropping the work closes the link.
+/// Returns its link, and the work that drives it. Dropping the work closes the link. Past a cap of
+/// `limits`, the work ends at once.
 pub fn adopt(
     stream: TcpStream,
     remote: SocketAddr,
@@ -79,29 +81,5 @@ impl Listener {
     /// The bound address.
     pub fn local_address(&self) -> SocketAddr {
         self.local_address
-    }
-}
-
-/// What a [`Listener`] allows its peers. The defaults suit one whose services are channel listeners.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Limits {
-    /// The largest frame before a secure channel is established. The default fits any handshake.
-    pub frame_before_channel: usize,
-    /// A connection is closed if it has no secure channel after this long. Default: 30 s.
-    pub channel_deadline: Duration,
-    /// A connection is closed after between one and two such times without a frame. Default: 5 min.
-    ///
-    /// Stock nodes abandon connections without closing them. Live relays and inlets ping every 10 s.
-    pub idle_timeout: Duration,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            frame_before_channel: 68 << 10,
-            channel_deadline: Duration::from_secs(30),
-            idle_timeout: Duration::from_secs(300),
-        }
     }
 }

@@ -27,7 +27,7 @@ fn guarded_echo(policy: &str) -> Services {
 async fn messages_pass_many_rekeyings_up_to_the_largest_size() {
     let world = World::new();
     let listener = serve(&world.stranger(), Services::new().with("echo", echo())).await;
-    let channel = connect(&world.stranger(), &listener, Services::new()).await;
+    let channel = connect(&world.member(&[]), &listener, Services::new()).await;
     for size in (0..100).chain([tcp::MAX_FRAME - 200]) {
         let payload = vec![size as u8; size];
         assert!(ask(&channel, ["echo"], &payload).await.unwrap() == payload);
@@ -307,4 +307,54 @@ async fn a_roaming_responder_follows_its_initiator_to_another_connection() {
     assert_eq!(round_trip().await, *new);
     drop(old);
     assert_eq!(round_trip().await, *new);
+}
+
+#[tokio::test]
+async fn a_relay_sees_only_ciphertext() {
+    const SECRET: &[u8] = b"select * from salaries";
+    let world = World::new();
+    let (seen, links) = (
+        Arc::new(Mutex::new(Vec::new())),
+        Arc::new(Mutex::new(Vec::<Link>::new())),
+    );
+    let (record, ends, opened) = (seen.clone(), links.clone(), links.clone());
+    // It passes everything to its other link, and keeps a copy.
+    let nosy = Services::new().with_fallback(move |mut incoming: Incoming| {
+        record.lock().extend_from_slice(&incoming.payload);
+        let other = ends
+            .lock()
+            .iter()
+            .find(|link| **link != incoming.link)
+            .cloned();
+        incoming.return_route.push_front("hop".into());
+        let message = Message::new(incoming.onward, incoming.return_route, incoming.payload);
+        other.unwrap().send(message).unwrap_or_default()
+    });
+    let channels = world
+        .stranger()
+        .listener(nosy)
+        .on_open(move |link| opened.lock().push(link.clone()));
+    let listener = listen(Services::new().with("api", channels)).await;
+
+    let (owner, visitor) = (world.member(&[]), world.member(&[]));
+    let entrance =
+        Services::new().with("api", owner.listener(Services::new().with("echo", echo())));
+    let _owner_link = connect(&owner, &listener, entrance).await;
+    let link = connect(&visitor, &listener, Services::new()).await;
+    eventually(|| links.lock().len() == 2).await;
+    let channel = visitor.open_channel(&link, ["hop", "api"], ChannelOptions::default());
+    let channel = channel.await.unwrap();
+    let has_seen = || {
+        seen.lock()
+            .windows(SECRET.len())
+            .any(|window| window == SECRET)
+    };
+    assert_eq!(ask(&channel, ["echo"], SECRET).await.unwrap(), SECRET);
+    assert!(!has_seen());
+
+    Port::open(&link)
+        .send(["hop", "nobody"], SECRET)
+        .await
+        .unwrap();
+    eventually(has_seen).await;
 }

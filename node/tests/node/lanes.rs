@@ -115,7 +115,7 @@ async fn a_spliced_client_is_served_from_the_far_end_and_hears_a_request_to_move
     }))
     .await;
 
-    let channel = connect(&world.stranger(), &near, Services::new()).await;
+    let channel = connect(&world.member(&[]), &near, Services::new()).await;
     assert_eq!(channel.peer().unwrap().identifier(), far.identifier());
     ask(&channel, ["echo"], b"").await.unwrap();
     assert_eq!(

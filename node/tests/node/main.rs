@@ -2,7 +2,9 @@
 
 mod channels;
 mod lanes;
+mod limits;
 mod portals;
 mod relays;
+mod stalls;
 mod support;
 mod transport;

@@ -66,6 +66,8 @@ impl Mesh {
                     ReasonKind::Forbidden,
                     "only this cluster's servers may join its mesh",
                 ));
+            } else {
+                channel.vouch();
             }
         });
         let own = Address::from(self.0.store.server_id().to_string());

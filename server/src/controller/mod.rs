@@ -153,7 +153,7 @@ impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         match error {
             Error::NotFound(_) => Self::new(Status::NotFound, error),
-            Error::Conflict(_) => Self::new(Status::Conflict, error),
+            Error::Conflict(_) | Error::Quota(..) => Self::new(Status::Conflict, error),
             other => Self(other.into()),
         }
     }

@@ -1,12 +1,14 @@
 //! Limits on attempts. They are counted in the database, so more servers allow no more guesses.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use strop_node::limits::network;
 use strop_store::{Email, UserId};
 
 use super::{Error, Result};
+use crate::Limits;
 use crate::app::App;
 
 const WINDOW: Duration = Duration::from_secs(10 * 60);
@@ -29,13 +31,21 @@ pub(super) enum Throttle<'a> {
 }
 
 impl Throttle<'_> {
-    fn limit(self) -> u64 {
-        match self {
-            Self::Authorizations(_) | Self::ProviderCalls(_) => 300,
-            Self::PasswordsFor(_) | Self::PasswordsFrom(_) => 100,
-            Self::WrongCodes(_) | Self::SignUps(_) => 20,
-            Self::PasswordsForFrom(..) => 10,
-        }
+    /// The name of the limit, and how many attempts it allows.
+    fn limit(self, limits: &Limits) -> (&'static str, u64) {
+        let (name, most) = match self {
+            Self::Authorizations(_) | Self::ProviderCalls(_) => {
+                ("device_codes", limits.device_codes)
+            }
+            Self::PasswordsFor(_) | Self::PasswordsFrom(_) => (
+                "password_guesses",
+                limits.password_guesses.saturating_mul(10),
+            ),
+            Self::PasswordsForFrom(..) => ("password_guesses", limits.password_guesses),
+            Self::WrongCodes(_) => ("user_code_guesses", limits.user_code_guesses),
+            Self::SignUps(_) => ("sign_ups", limits.sign_ups),
+        };
+        (name, most as u64)
     }
 
     fn key(self) -> String {
@@ -60,7 +70,9 @@ impl App {
         let now = self.clock.now();
         for throttle in throttles {
             let (mut reader, key) = (self.store.reader(), throttle.key());
-            if let Some(end) = reader.throttled_until(&key, throttle.limit(), now).await? {
+            let (name, most) = throttle.limit(&self.limits);
+            if let Some(end) = reader.throttled_until(&key, most, now).await? {
+                self.limits.refuse(name);
                 return Err(Error::Throttled(end.since(now)));
             }
         }
@@ -73,8 +85,9 @@ impl App {
         let now = self.clock.now();
         let mut transaction = self.store.begin().await?;
         for throttle in throttles {
-            let key = throttle.key();
-            if transaction.count_attempt(&key, now, now + WINDOW).await? > throttle.limit() {
+            let (key, (name, most)) = (throttle.key(), throttle.limit(&self.limits));
+            if transaction.count_attempt(&key, now, now + WINDOW).await? > most {
+                self.limits.refuse(name);
                 return Err(Error::Throttled(WINDOW));
             }
         }
@@ -109,13 +122,5 @@ impl App {
         if let Err(error) = swept.await {
             tracing::warn!(%error, "cannot delete lapsed sign-in records");
         }
-    }
-}
-
-/// One IPv6 subscriber has a whole /64.
-fn network(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        address => address,
     }
 }

@@ -1,6 +1,6 @@
 //! JSON request bodies, with errors that name the field.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, FromRequest, Request};
@@ -9,9 +9,11 @@ use serde::de::DeserializeOwned;
 use utoipa::openapi::{OpenApi, RefOr, Required, Schema};
 
 use super::problem::{Problem, Result, documented};
+use crate::app::App;
 
-const MAX_BYTES: usize = 64 * 1024;
-const DEADLINE: Duration = Duration::from_secs(30);
+/// Brings the server's limits to extractors, which have no state.
+#[derive(Clone)]
+pub(super) struct BodyLimits(pub(super) Arc<App>);
 
 /// A JSON object. No body counts as `{}`, and the content type is not looked at, so that a bare
 /// `curl -d` works.
@@ -27,23 +29,32 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
 
 /// The bytes of a body, within the limits of size and time.
 pub(super) async fn read(mut request: Request) -> Result<Bytes> {
-    DefaultBodyLimit::max(MAX_BYTES).apply(&mut request);
-    match tokio::time::timeout(DEADLINE, Bytes::from_request(request, &())).await {
+    let BodyLimits(app) = request.extensions_mut().remove().ok_or_else(|| {
+        Problem::new(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "the request has no limits",
+        )
+    })?;
+    let (limits, most) = (&app.limits, app.limits.http_body);
+    DefaultBodyLimit::max(most).apply(&mut request);
+    match tokio::time::timeout(limits.http_body_time, Bytes::from_request(request, &())).await {
         Ok(Ok(bytes)) => Ok(bytes),
         Ok(Err(rejection)) if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE => {
+            limits.refuse("http_body");
             Err(Problem::new(
                 rejection.status(),
-                format!("the body must be at most {MAX_BYTES} bytes"),
+                format!("the body must be at most {most} bytes"),
             ))
         }
         Ok(Err(_)) => Err(Problem::new(
             StatusCode::BAD_REQUEST,
             "the body was cut off; send it again",
         )),
-        Err(_) => Err(Problem::new(
-            StatusCode::REQUEST_TIMEOUT,
-            "the body took too long; send it again",
-        )),
+        Err(_) => {
+            limits.refuse("http_body_time");
+            let detail = "the body took too long; send it again";
+            Err(Problem::new(StatusCode::REQUEST_TIMEOUT, detail))
+        }
     }
 }
 

@@ -15,7 +15,7 @@ use super::Routes;
 use super::body::Body;
 use super::extract::{InProject, PathValues, ProjectParameter};
 use super::list::{FilterQuery, List, PageQuery};
-use super::problem::{Problem, Result};
+use super::problem::{Conflict, Problem, Result};
 use super::values::{Author, Label, Lifetime, Time, given};
 use crate::app::App;
 
@@ -150,7 +150,7 @@ async fn show_member(
 /// enroller, or an admin if the member is or becomes an enroller. A banned identity is refused with 403.
 #[utoipa::path(put, path = "/projects/{project}/members/{identifier}", tag = "members",
     params(ProjectParameter, MemberParameter), request_body = MemberContent,
-    responses((status = OK, description = "The member as it is now", body = Member), Problem))]
+    responses((status = OK, description = "The member as it is now", body = Member), Problem, Conflict))]
 async fn put_member(
     State(app): State<Arc<App>>,
     at: InProject,

@@ -15,7 +15,9 @@ mod health;
 mod invitations;
 mod list;
 mod members;
+mod metrics;
 mod oauth;
+mod observe;
 mod overview;
 mod pages;
 mod peer;
@@ -23,6 +25,7 @@ mod policies;
 mod problem;
 mod projects;
 mod provider;
+mod quotas;
 mod reference;
 mod refusals;
 mod relays;
@@ -40,7 +43,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, header};
-use axum::middleware::{map_response, map_response_with_state};
+use axum::middleware::{from_fn_with_state, map_response, map_response_with_state};
 use axum::response::{IntoResponse, Response};
 use strop_store::ServerRole;
 use utoipa::OpenApi;
@@ -72,9 +75,11 @@ pub fn openapi_json() -> String {
 }
 
 pub(crate) fn router(app: Arc<App>) -> Router {
+    let observer = from_fn_with_state(app.clone(), observe::observe);
     if !app.cluster.has_role(ServerRole::Api) {
-        return Router::from(health::routes())
+        return Router::from(health::routes().merge(metrics::routes()))
             .fallback(lacks_role)
+            .layer(observer)
             .with_state(app);
     }
     let for_people = if app.has_console {
@@ -94,6 +99,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .fallback(unknown_route)
         .method_not_allowed_fallback(unknown_method)
         .layer(map_response(keep_private))
+        .layer(observer)
         .with_state(app)
 }
 
@@ -114,6 +120,7 @@ fn routes() -> Routes {
         .merge(authorizations::routes())
         .merge(spaces::routes())
         .merge(projects::routes())
+        .merge(quotas::routes())
         .merge(roles::routes())
         .merge(invitations::routes())
         .merge(environment::routes())
@@ -129,6 +136,7 @@ fn routes() -> Routes {
     Routes::with_openapi(Document::openapi())
         .nest("/api/v1", api)
         .merge(health::routes())
+        .merge(metrics::routes())
 }
 
 /// Describe this API

@@ -16,7 +16,7 @@ use super::Routes;
 use super::body::Body;
 use super::extract::{InProject, PathValues, ProjectParameter};
 use super::list::{FilterQuery, List, PageQuery};
-use super::problem::{Problem, Result};
+use super::problem::{Conflict, Problem, Result};
 use super::values::{Author, Label, Lifetime, Time, given};
 use crate::app::App;
 
@@ -125,7 +125,7 @@ struct TicketParameter {
 /// It takes an enroller, or an admin if the attributes have `ockam-role=enroller`.
 #[utoipa::path(post, path = "/projects/{project}/tickets", tag = "tickets", params(ProjectParameter),
     request_body = TicketOrder,
-    responses((status = CREATED, description = "The ticket", body = IssuedTicket), Problem))]
+    responses((status = CREATED, description = "The ticket", body = IssuedTicket), Problem, Conflict))]
 async fn create_ticket(
     State(app): State<Arc<App>>,
     at: InProject,

@@ -4,6 +4,7 @@ import { useNavigate } from "react-router";
 import { api, call } from "../api/client";
 import { useProject } from "../api/project";
 import { DAY, duration, HOUR, MINUTE } from "../format";
+import { Quotas } from "../server/Quotas";
 import { Copyable } from "../ui/Copy";
 import { Confirm } from "../ui/Dialog";
 import { Control, Field, Form, lifetimes, Select } from "../ui/Form";
@@ -41,6 +42,7 @@ export function Settings(): ReactNode {
           }}
         />
       )}
+      <Quotas scope={{ kind: "project", id: project.id, isAdmin }} />
       <Section title="Identities" about="Tickets carry these, so nodes need no setting for them.">
         <Facts
           of={{

@@ -15,6 +15,7 @@ import { Empty, Loaded, LoadedPage, Notice } from "../ui/states";
 import { PagedTable, Table } from "../ui/Table";
 import { Muted, Time } from "../ui/text";
 import { awaitsAnswer } from "./Invitations";
+import { Quotas } from "./Quotas";
 import { InviteButton, PendingInvitations, RoleTable, type Scope } from "./roles";
 
 const SPACE = "/api/v1/spaces/{space}";
@@ -162,6 +163,7 @@ function SpacePage({ space: { id, name } }: { space: Schemas["Space"] }): ReactN
         </Section>
       )}
       <PendingInvitations scope={scope} />
+      {holds(me, "viewer", id) && <Quotas scope={scope} />}
     </Page>
   );
 }

@@ -139,11 +139,11 @@ function roleIn(values: Values): Holder["role"] {
   return values.text("role") as Holder["role"];
 }
 
-function routeOf({ kind }: Scope): "spaces/{space}" | "projects/{project}" {
+export function routeOf({ kind }: Scope): "spaces/{space}" | "projects/{project}" {
   return kind === "space" ? "spaces/{space}" : "projects/{project}";
 }
 
 /** It fits either route. */
-function pathOf({ id }: Scope): { space: string; project: string } {
+export function pathOf({ id }: Scope): { space: string; project: string } {
   return { space: id, project: id };
 }
