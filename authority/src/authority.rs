@@ -3,14 +3,14 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use strop_node::Clock;
 use strop_node::identity::{Identifier, Identity};
 use strop_store::{Change, ProjectId, Reader, Role, Store, Transaction};
 
-use crate::credentials::SigningKey;
 use crate::limits::Warden;
-use crate::{Caller, Error, Result, Rights};
+use crate::{Caller, Error, Result, Rights, SigningKey};
 
 /// The membership authority of one project. Clones are cheap.
 ///
@@ -40,16 +40,24 @@ impl Authority {
         store: Store,
         clock: Clock,
         watcher: Arc<dyn MemberWatcher>,
-    ) -> Result<Self> {
-        let signing_key = Arc::new(SigningKey::new(identity, clock.now())?);
-        Ok(Self {
+    ) -> Self {
+        Self {
             project,
             store,
             clock,
-            signing_key,
+            signing_key: Arc::new(SigningKey::new(identity, Duration::ZERO)),
             warden: Arc::default(),
             watcher,
-        })
+        }
+    }
+
+    /// Issues credentials that also hold on a clock that is slow by this much.
+    pub fn with_clock_allowance(self, allowance: Duration) -> Self {
+        let signing_key = Arc::new(SigningKey::new(self.identity().clone(), allowance));
+        Self {
+            signing_key,
+            ..self
+        }
     }
 
     /// The identity that members trust.

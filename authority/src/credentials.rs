@@ -1,14 +1,11 @@
-//! Issuing credentials, with a key that renews itself.
+//! Issuing credentials.
 
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use strop_node::Timestamp;
-use strop_node::identity::{
-    Attributes, ChangeHistory, Credential, CredentialIssuer, Identity, IdentityError, KeyType,
-};
+use strop_node::identity::{Attributes, ChangeHistory, Credential};
+use strop_store::{Project, Role};
 
-use crate::{Authority, Error, Result, attributes};
+use crate::{Authority, Caller, CredentialOrder, Error, Result, attributes};
 
 /// A stock node renews a credential that has less than this left, again and again with no pause.
 const STOCK_RENEWAL_MARGIN: Duration = Duration::from_secs(120);
@@ -53,43 +50,35 @@ impl Authority {
                 .map_or(lifetime, |end| lifetime.min(end.since(now)));
             claims.extend(member.attributes);
         }
-        Ok(self.signing_key.issue(subject, &claims, now, lifetime)?)
-    }
-}
-
-/// The key that signs credentials. It lives only in memory: each credential carries the identity's
-/// attestation of the key, so every server and every start can have its own.
-pub struct SigningKey {
-    identity: Identity,
-    current: Mutex<CredentialIssuer>,
-}
-
-impl SigningKey {
-    /// A key that signs for `identity`.
-    pub fn new(identity: Identity, now: Timestamp) -> Result<Self, IdentityError> {
-        let current = Mutex::new(CredentialIssuer::create(&identity, KeyType::Ed25519, now)?);
-        Ok(Self { identity, current })
+        let order = CredentialOrder {
+            subject: subject.clone(),
+            claims,
+            now,
+            lifetime,
+            rotation: project.signing_key_rotated_at,
+        };
+        self.signing_key.issue(order).await
     }
 
-    pub(crate) fn identity(&self) -> &Identity {
-        &self.identity
-    }
-
-    /// Signs, after replacing the key if its validity would not enclose the credential's.
-    pub fn issue(
-        &self,
-        subject: &ChangeHistory,
-        claims: &Attributes,
-        now: Timestamp,
-        lifetime: Duration,
-    ) -> Result<Credential, IdentityError> {
-        let mut current = self.current.lock();
-        let valid = current.valid();
-        if now < valid.from || valid.until < now + lifetime {
-            let fresh = CredentialIssuer::create(&self.identity, KeyType::Ed25519, now)?;
-            let retired = std::mem::replace(&mut *current, fresh);
-            self.identity.vault().delete(retired.key())?;
-        }
-        current.issue(subject, claims, now, lifetime)
+    /// Has every server sign this project's further credentials with a new key. It takes an admin.
+    /// Members need do nothing, and the credentials that they hold stay valid.
+    pub async fn rotate_signing_key(&self, caller: &Caller) -> Result<Project> {
+        let (mut transaction, _) = self
+            .change_with(Role::Admin, caller, "rotate its signing key")
+            .await?;
+        let project = transaction.project(self.project).await?;
+        let mut project = project.ok_or(Error::NotFound("project"))?;
+        // Servers know a request by its time, so two in one second must differ.
+        let after_last = project
+            .signing_key_rotated_at
+            .map(|last| last + Duration::from_secs(1));
+        let at = after_last.into_iter().fold(self.clock.now(), Ord::max);
+        transaction
+            .set_signing_key_rotation(self.project, at)
+            .await?;
+        transaction.commit().await?;
+        tracing::info!(project = %self.project, "credential-signing key rotated");
+        project.signing_key_rotated_at = Some(at);
+        Ok(project)
     }
 }

@@ -17,7 +17,10 @@ impl Authority {
             && (reader.member(self.project, &identifier).await?.is_some()
                 || reader.is_admin(self.project, &identifier).await?)
         {
-            store_history(&self.store, peer).await?;
+            let mut transaction = self.store.begin().await?;
+            record(&mut transaction, peer).await?;
+            // This cuts off whoever is still connected with the retired key.
+            self.commit_members(transaction, vec![identifier]).await?;
         }
         Ok(())
     }

@@ -17,13 +17,14 @@ mod limits;
 mod members;
 mod refusals;
 mod services;
+mod signing_key;
 mod tickets;
 
 pub use authority::{Authority, MemberWatcher};
 pub use caller::{Caller, Rights};
-pub use credentials::SigningKey;
 pub use error::{Error, Result, TicketRefusal};
 pub use histories::recognize_device;
 pub use limits::Limits;
 pub use members::MemberChange;
+pub use signing_key::{CredentialOrder, SigningKey};
 pub use tickets::{IssuedTicket, TicketRequest};

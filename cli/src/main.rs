@@ -8,6 +8,7 @@ mod node;
 mod node_config;
 mod output;
 mod paths;
+mod secret_file;
 mod serve;
 mod signals;
 
@@ -55,7 +56,7 @@ enum Command {
     Outlet(node::Outlet),
     /// Open a local port that leads to another member's outlet
     Inlet(node::Inlet),
-    /// Run a node with any number of relays, outlets and inlets
+    /// Run a node with any number of relays, outlets and inlets, or look after its key
     #[command(subcommand)]
     Node(node::Action),
     /// Issue, list and revoke the tickets with which nodes join a project
@@ -78,6 +79,13 @@ enum Command {
     Logout,
     /// On the server's machine, print a link that sets a user's password; it needs no token
     ResetPassword(Box<serve::reset::ResetOptions>),
+    /// On the server's machine, write all its data to a file; the server may keep running
+    Backup(serve::data::Backup),
+    /// Take a backup into an empty database, SQLite or PostgreSQL
+    Restore(serve::data::Restore),
+    /// On the server's machine, replace the key that seals secrets in the database
+    #[command(subcommand)]
+    MasterKey(serve::data::MasterKey),
     /// See a project's relays and who uses them, and evict one
     Relay(Manage<manage::relay::Action>),
     /// Say which members may reach which relays
@@ -145,6 +153,9 @@ fn run(
         Command::Login(options) => on_this_thread(manage::login::log_in(options, output)),
         Command::Logout => on_this_thread(manage::login::log_out(output)),
         Command::ResetPassword(options) => on_this_thread(serve::reset::run(*options, output)),
+        Command::Backup(command) => on_this_thread(command.run(output)),
+        Command::Restore(command) => on_this_thread(command.run(output)),
+        Command::MasterKey(command) => on_this_thread(command.run(output)),
         Command::Relay(command) => on_this_thread(command.run(output)),
         Command::Project(command) => on_this_thread(command.run(output)),
         Command::Quota(command) => on_this_thread(command.run(output)),

@@ -1,6 +1,7 @@
 //! What every door of a running server shares.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use strop_node::multiaddr::HostPort;
 use strop_node::{Clock, tcp};
@@ -13,6 +14,7 @@ use crate::cluster::Cluster;
 use crate::hosting::Hosting;
 use crate::limits::{HttpDoor, Limits};
 use crate::metrics::Metrics;
+use crate::keys::Hsm;
 use crate::overview::Audience;
 use crate::people::People;
 
@@ -21,6 +23,8 @@ pub(crate) struct App {
     pub(crate) store: Store,
     pub(crate) clock: Clock,
     pub(crate) master_key: MasterKey,
+    pub(crate) hsm: Option<Hsm>,
+    pub(crate) clock_allowance: Duration,
     pub(crate) public_address: HostPort,
     pub(crate) public_url: PublicUrl,
     pub(crate) people: People,

@@ -87,7 +87,9 @@ impl App {
         let Some(mesh) = &self.cluster.mesh else {
             return Ok(true);
         };
-        let kept = self.store.renew_lease(&self.own_record()).await?;
+        let mut own = self.own_record();
+        own.master_keys = self.master_key.ids_on_file();
+        let kept = self.store.renew_lease(&own).await?;
         mesh.meet(self.store.servers().await?);
         Ok(kept)
     }

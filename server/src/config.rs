@@ -7,12 +7,13 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use axum::http::Uri;
+use strop_authority::SigningKey;
 use strop_node::Clock;
 use strop_node::multiaddr::HostPort;
 use strop_relay::Site;
 use strop_store::{Database, Email, Roles};
 
-use crate::{DataDir, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError};
+use crate::{DataDir, HsmConfig, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError, Tls};
 
 /// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
 #[derive(Clone, Debug)]
@@ -24,10 +25,16 @@ pub struct Config {
     pub database: Option<Database>,
     /// The key that seals private keys; by default `master.key` in the data folder.
     pub master_key_file: Option<PathBuf>,
+    /// Where new projects' authorities keep their keys; by default sealed in the database.
+    pub hsm: Option<HsmConfig>,
+    /// How slow a node's clock may be, beyond the minute that the protocol allows.
+    pub clock_allowance: Duration,
     /// Where nodes connect. Port 0 takes a free port.
     pub listen: HostPort,
     /// Where HTTP is served. Port 0 takes a free port.
     pub http: HostPort,
+    /// Makes `http` speak HTTPS.
+    pub tls: Option<Tls>,
     /// How nodes reach `listen`, as written into tickets; by default the bound address.
     pub public_address: Option<HostPort>,
     /// How people reach `http`; by default the bound address.
@@ -75,6 +82,9 @@ impl Config {
             data_dir: DataDir::new(data_dir),
             database: None,
             master_key_file: None,
+            hsm: None,
+            clock_allowance: Duration::ZERO,
+            tls: None,
             listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 4000)).into(),
             http: SocketAddr::from((Ipv4Addr::LOCALHOST, 8080)).into(),
             public_address: None,
@@ -109,6 +119,9 @@ impl Config {
                 ));
             }
         }
+        if self.clock_allowance > SigningKey::MAX_CLOCK_ALLOWANCE {
+            return Err(StartError::Setting("--clock-allowance", "is at most 12h"));
+        }
         if self.roles != Roles::default() && self.database().file().is_some() {
             return Err(StartError::Setting(
                 "--roles",
@@ -128,6 +141,11 @@ impl Config {
         Ok(())
     }
 
+    pub(crate) fn master_key_path(&self) -> PathBuf {
+        let file = self.master_key_file.clone();
+        file.unwrap_or_else(|| self.data_dir.master_key())
+    }
+
     pub(crate) fn database(&self) -> Database {
         let database = self.database.clone();
         database.unwrap_or_else(|| Database::sqlite(self.data_dir.database()))
@@ -135,6 +153,10 @@ impl Config {
 }
 
 impl PublicUrl {
+    pub(crate) fn https(address: SocketAddr) -> Self {
+        Self(format!("https://{address}"))
+    }
+
     pub(crate) fn is_https(&self) -> bool {
         self.0
             .get(..6)

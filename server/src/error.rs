@@ -51,12 +51,25 @@ pub enum StartError {
          restore the file, or name it with --master-key-file", .0.display()
     )]
     MissingMasterKey(PathBuf),
-    /// The file holds another key than the database was set up with.
+    /// The file holds another key than the database uses.
     #[error(
-        "{} is not the master key that this database was set up with; \
+        "{} is not the master key that this database uses; \
          restore the right one, or name it with --master-key-file", .0.display()
     )]
     WrongMasterKey(PathBuf),
+    /// These running servers do not have the newest key of this master key file.
+    #[error(
+        "the new master key is in {}, but these servers do not have it: {}; copy the file to \
+         them, and run this again. They need no restart, and the old key is still in use",
+        .0.display(), .1.join(", ")
+    )]
+    MasterKeyNotShared(PathBuf, Vec<String>),
+    /// The HSM could not be opened.
+    #[error("{0}; check --pkcs11-module, --pkcs11-token and --pkcs11-pin-file")]
+    Hsm(strop_node::vault::VaultError),
+    /// A backup could not be made or restored.
+    #[error(transparent)]
+    Backup(strop_store::BackupError),
     /// The client for the identity provider could not be made.
     #[error("cannot set up HTTPS for --oidc-issuer: {0}")]
     Provider(String),

@@ -98,7 +98,7 @@ impl App {
     }
 
     async fn load(&self, id: ProjectId) -> Result<HostedProject> {
-        let authority_identity = self.identity(Duty::Authority(id)).await?;
+        let authority_identity = self.authority_identity(id).await?;
         let node_identity = self.identity(Duty::ProjectNode(id)).await?;
         let node_history = node_identity.history().clone();
         let node = ProjectNode::new(
@@ -114,7 +114,8 @@ impl App {
             self.store.clone(),
             self.clock.clone(),
             watcher,
-        )?
+        )
+        .with_clock_allowance(self.clock_allowance)
         .with_limits(self.limits.authority.clone());
         let authority_links = OpenLinks::default();
         Ok(HostedProject {

@@ -1,7 +1,8 @@
-//! Serving HTTP on one connection.
+//! Serving HTTP on a port.
 
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::ConnectInfo;
@@ -9,15 +10,40 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
 
-use crate::Limits;
-use crate::accept::Closing;
+use crate::accept::{Acceptor, Closing};
+use crate::app::App;
+use crate::https::Https;
+use crate::{Limits, LoadBalancers};
+
+/// Serves `router` on a port, through `https` if there is one.
+pub(crate) fn port(
+    socket: TcpListener,
+    proxies: LoadBalancers,
+    app: Arc<App>,
+    router: Router,
+    https: Option<Arc<Https>>,
+) -> Acceptor {
+    Acceptor::start(socket, proxies, move |stream, client, closing| {
+        let (app, router, https) = (app.clone(), router.clone(), https.clone());
+        async move {
+            let Some(_pass) = app.admit_http(&stream, client.ip()) else {
+                return;
+            };
+            match https {
+                Some(https) => https.serve(app, router, stream, client, closing).await,
+                None => serve(router, stream, client, closing, &app.limits).await,
+            }
+        }
+    })
+}
 
 /// Once the port closes, the request in progress is the connection's last.
 pub(crate) async fn serve(
     router: Router,
-    stream: TcpStream,
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     client: SocketAddr,
     closing: Closing,
     limits: &Limits,

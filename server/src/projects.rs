@@ -9,6 +9,7 @@ use strop_store::{
 
 use crate::access;
 use crate::app::App;
+use crate::keys::Hsm;
 
 const MAX_SHARED_RELAYS: usize = 100;
 
@@ -53,6 +54,7 @@ impl App {
             creator,
             name,
             &self.master_key,
+            self.hsm.as_ref(),
             now,
         )
         .await?;
@@ -123,6 +125,7 @@ pub(crate) async fn insert(
     creator: UserId,
     name: &Name,
     master_key: &MasterKey,
+    hsm: Option<&Hsm>,
     now: Timestamp,
 ) -> Result<Project> {
     let project = transaction
@@ -132,9 +135,18 @@ pub(crate) async fn insert(
     transaction
         .set_creator(Scope::Project(project.id), creator)
         .await?;
-    for duty in [Duty::Authority(project.id), Duty::ProjectNode(project.id)] {
+    let (authority, node) = (Duty::Authority(project.id), Duty::ProjectNode(project.id));
+    transaction
+        .insert_server_key(node, &ServerKey::generate(now)?, master_key)
+        .await?;
+    if let Some(hsm) = hsm {
+        let history = hsm.new_authority(project.id, now).await?;
         transaction
-            .insert_server_key(duty, &ServerKey::generate(now)?, master_key)
+            .insert_hsm_identity(authority, &history, master_key)
+            .await?;
+    } else {
+        transaction
+            .insert_server_key(authority, &ServerKey::generate(now)?, master_key)
             .await?;
     }
     Ok(project)

@@ -1,7 +1,7 @@
 //! Starting and stopping.
 
 use std::fs::File;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,8 +20,9 @@ use crate::data_dir::UrlFile;
 use crate::hosting::Hosting;
 use crate::limits::HttpDoor;
 use crate::metrics::Metrics;
+use crate::https::Https;
 use crate::people::{Link, People};
-use crate::{Config, PublicUrl, StartError, http, port, rest, setup};
+use crate::{Config, LoadBalancers, PublicUrl, StartError, http, port, rest, setup};
 
 /// How long a stop waits for HTTP requests, and then again for the database.
 const STOP_GRACE: Duration = Duration::from_secs(5);
@@ -37,7 +38,8 @@ pub struct Server {
     owner_link: Option<Link>,
     url_file: UrlFile,
     nodes: Acceptor,
-    http: Acceptor,
+    /// The HTTP port and, if that speaks HTTPS, the one for commands on this machine.
+    http: Vec<Acceptor>,
     background: JoinSet<()>,
     _sqlite_lock: Option<File>,
 }
@@ -49,6 +51,15 @@ impl Server {
         // The ports come first, so that a server started twice by mistake touches nothing.
         let (node_socket, node_address) = addresses::listen(&config.listen, "--listen").await?;
         let (http_socket, http_address) = addresses::listen(&config.http, "--http").await?;
+        let https = Https::new(&config)?;
+        // A certificate is for the public name, so commands on this machine get a port without one.
+        let local_port = match https {
+            Some(_) => Some(
+                addresses::listen(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into(), "--http")
+                    .await?,
+            ),
+            None => None,
+        };
 
         let data_dir = &config.data_dir;
         private_file::create_folder(data_dir.path())
@@ -81,7 +92,16 @@ impl Server {
         site.mesh = database
             .host()
             .map(|_| Mesh::new(prepared.mesh_identity, store.clone(), config.clock.clone()));
-        let local_url = PublicUrl::from(reachable(http_address));
+        let (local_url, own_url) = match &local_port {
+            Some((_, local)) => (
+                PublicUrl::from(*local),
+                PublicUrl::https(reachable(http_address)),
+            ),
+            None => (
+                reachable(http_address).into(),
+                reachable(http_address).into(),
+            ),
+        };
         let app = Arc::new(App {
             people: People::new(&config, prepared.signer)?,
             cluster: Cluster::new(own, site.mesh.clone()),
@@ -89,14 +109,13 @@ impl Server {
             store,
             clock: config.clock.clone(),
             master_key: prepared.master_key,
+            hsm: prepared.hsm,
+            clock_allowance: config.clock_allowance,
             public_address: config
                 .public_address
                 .clone()
                 .unwrap_or_else(|| reachable(node_address).into()),
-            public_url: config
-                .public_url
-                .clone()
-                .unwrap_or_else(|| local_url.clone()),
+            public_url: config.public_url.clone().unwrap_or(own_url),
             hosting: Hosting::default(),
             recorder: Default::default(),
             audience: Default::default(),
@@ -128,19 +147,19 @@ impl Server {
                 work
             },
         );
-        let (router, serving) = (rest::router(app.clone()), app.clone());
-        let http = Acceptor::start(
-            http_socket,
-            config.proxy_protocol.clone(),
-            move |stream, client, closing| {
-                let (router, app) = (router.clone(), serving.clone());
-                async move {
-                    if let Some(_pass) = app.admit_http(&stream, client.ip()) {
-                        http::serve(router, stream, client, closing, &app.limits).await;
-                    }
-                }
-            },
-        );
+        let router = rest::router(app.clone());
+        if https.is_none() && !http_address.ip().to_canonical().is_loopback() {
+            tracing::warn!(
+                "{http_address} is plain HTTP beyond loopback, so the network can read tokens and passwords; \
+                 use --acme or --tls-cert, or let only a TLS proxy reach it"
+            );
+        }
+        if let Some(https) = &https {
+            background.spawn(https.clone().keep_current(app.clone()));
+        }
+        let open = |socket, proxies, https| http::port(socket, proxies, app.clone(), router.clone(), https);
+        let mut http = vec![open(http_socket, config.proxy_protocol.clone(), https)];
+        http.extend(local_port.map(|(socket, _)| open(socket, LoadBalancers::default(), None)));
         Ok(Self {
             app,
             database,
@@ -221,10 +240,13 @@ impl Server {
         self.background.shutdown().await;
         self.url_file.remove();
         self.nodes.abort().await;
-        if timeout(STOP_GRACE, self.http.finish()).await.is_err() {
-            tracing::warn!("stopping with HTTP requests unfinished");
+        self.http.iter().for_each(Acceptor::close);
+        for mut port in self.http {
+            if timeout(STOP_GRACE, port.finish()).await.is_err() {
+                tracing::warn!("stopping with HTTP requests unfinished");
+            }
+            port.abort().await;
         }
-        self.http.abort().await;
         let leaving = async {
             self.app.record_activity().await;
             if let Some(mesh) = &self.app.cluster.mesh {

@@ -13,11 +13,13 @@ use strop_store::{
     Transaction, UserId,
 };
 
+use crate::keys::{Hsm, read_master_key};
 use crate::people::Signer;
 use crate::{Config, StartError, projects};
 
 pub(crate) struct Prepared {
     pub(crate) master_key: MasterKey,
+    pub(crate) hsm: Option<Hsm>,
     pub(crate) mesh_identity: Identity,
     pub(crate) signer: Signer,
     pub(crate) is_first_start: bool,
@@ -30,6 +32,15 @@ pub(crate) async fn open(database: &Database) -> Result<Store, StartError> {
             database: database.clone(),
             cause: cause.into(),
         })
+}
+
+/// For commands, which must not make a database where a path is mistyped.
+pub(crate) async fn open_existing(database: &Database) -> Result<Store, StartError> {
+    if let Some(file) = database.file().filter(|file| !file.exists()) {
+        let cause = "there is no such database; give --data-dir or --database-url";
+        return Err(StartError::file(file, cause));
+    }
+    open(database).await
 }
 
 /// Two servers on one file would each have relays that the other cannot reach. The lock ends with
@@ -52,6 +63,7 @@ pub(crate) fn lock_sqlite(database: &Path) -> Result<File, StartError> {
 /// One transaction under the server lock, so that servers that start together set up once. Files are
 /// written before the commit and taken up again if they exist, so a start that is cut off can be rerun.
 pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, StartError> {
+    let hsm = Hsm::open(config, store).await?;
     let mut transaction = store.begin().await?;
     transaction.lock_server().await?;
     let master_key = claim_master_key(&mut transaction, config).await?;
@@ -59,7 +71,7 @@ pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, 
     let known_owner = transaction.first_owner().await?;
     let owner = match known_owner {
         Some(owner) => owner,
-        None => create_first_records(&mut transaction, config, &master_key).await?,
+        None => create_first_records(&mut transaction, config, &master_key, hsm.as_ref()).await?,
     };
     if known_owner.is_none() || config.reset_admin_token {
         set_admin_token(&mut transaction, config, owner).await?;
@@ -73,6 +85,7 @@ pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, 
             .ok_or(strop_store::Error::Damaged("duty"))?
             .identity(),
         master_key,
+        hsm,
         signer,
         is_first_start: known_owner.is_none(),
     })
@@ -82,19 +95,16 @@ async fn claim_master_key(
     transaction: &mut Transaction,
     config: &Config,
 ) -> Result<MasterKey, StartError> {
-    let path = config
-        .master_key_file
-        .clone()
-        .unwrap_or_else(|| config.data_dir.master_key());
-    let key = match read_secret(&path)? {
+    let path = config.master_key_path();
+    let key = match read_master_key(&path)? {
         Some(key) => key,
         None if transaction.has_master_key().await? => {
             return Err(StartError::MissingMasterKey(path));
         }
         None => {
-            let key = MasterKey::generate();
-            write_secret(&path, &key.expose())?;
-            key
+            write_secret(&path, &MasterKey::generate().expose())?;
+            // A key that is read from its file follows that file through a rotation.
+            MasterKey::read(&path).map_err(|error| StartError::file(&path, error))?
         }
     };
     match transaction.claim_master_key(&key).await {
@@ -108,6 +118,7 @@ async fn create_first_records(
     transaction: &mut Transaction,
     config: &Config,
     master_key: &MasterKey,
+    hsm: Option<&Hsm>,
 ) -> Result<UserId, StartError> {
     let now = config.clock.now();
     let owner = transaction.create_user(&config.owner_email, now).await?;
@@ -125,7 +136,7 @@ async fn create_first_records(
     transaction
         .set_creator(Scope::Space(space.id), owner.id)
         .await?;
-    projects::insert(transaction, space.id, owner.id, &name, master_key, now).await?;
+    projects::insert(transaction, space.id, owner.id, &name, master_key, hsm, now).await?;
     Ok(owner.id)
 }
 

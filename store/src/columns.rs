@@ -13,6 +13,7 @@ pub(crate) trait Column: Sized {
     fn from_value(value: Value) -> Option<Self>;
 }
 
+#[derive(Clone, Copy)]
 pub(crate) enum Kind {
     Integer,
     Text,

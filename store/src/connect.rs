@@ -23,7 +23,7 @@ macro_rules! migration {
 }
 
 /// The files of `migrations/`, in order.
-const MIGRATIONS: &[(&str, &str)] = &[
+pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     migration!("0001_initial"),
     migration!("0002_people"),
     migration!("0003_invitations"),
@@ -31,6 +31,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     migration!("0005_cluster"),
     migration!("0006_activity"),
     migration!("0007_quotas"),
+    migration!("0008_keys"),
 ];
 
 /// The longest wait for a connection, a lock or a statement.
@@ -41,10 +42,10 @@ const POSTGRES_CONNECTIONS: u32 = 10;
 /// Where the data lives. It parses from `sqlite:PATH` or `postgres://…`, and prints without the
 /// password.
 #[derive(Clone)]
-pub struct Database(Location);
+pub struct Database(pub(crate) Location);
 
 #[derive(Clone)]
-enum Location {
+pub(crate) enum Location {
     Sqlite(PathBuf),
     Postgres(Box<PgConnectOptions>),
 }
@@ -138,13 +139,18 @@ pub(crate) enum Pools {
     Postgres(PgPool),
 }
 
-async fn connect_sqlite(path: &Path) -> Result<Pools> {
+/// Creates the file if it is missing.
+pub(crate) fn sqlite_options(path: &Path) -> Result<SqliteConnectOptions> {
     if !path.exists() {
         create_private(path).map_err(|error| Error::Database(error.into()))?;
     }
-    let options = SqliteConnectOptions::new()
+    Ok(SqliteConnectOptions::new()
         .filename(path)
-        .busy_timeout(PATIENCE);
+        .busy_timeout(PATIENCE))
+}
+
+async fn connect_sqlite(path: &Path) -> Result<Pools> {
+    let options = sqlite_options(path)?;
     let writing = options
         .clone()
         .journal_mode(SqliteJournalMode::Wal)
@@ -152,9 +158,12 @@ async fn connect_sqlite(path: &Path) -> Result<Pools> {
     // SQLite has one writer at a time. With a single connection, writers wait their turn in the
     // pool's fair queue, and do not poll for the file lock.
     let writer = sqlite_pool(1).connect_with(writing).await?;
-    migrator()
-        .run_direct(None, &mut *writer.acquire().await?, false)
-        .await?;
+    let migrated = migrator().run_direct(None, &mut *writer.acquire().await?, false).await;
+    if let Err(error) = migrated {
+        // This takes away the log's files, so that a refused database is left as it was found.
+        writer.close().await;
+        return Err(error.into());
+    }
     let readers = sqlite_pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "on"));
     Ok(Pools::Sqlite { readers, writer })
 }
@@ -175,12 +184,18 @@ fn create_private(path: &Path) -> std::io::Result<()> {
     options.append(true).create(true).open(path).map(drop)
 }
 
+pub(crate) async fn postgres_alone(options: &PgConnectOptions) -> Result<PgConnection> {
+    Ok(
+        tokio::time::timeout(PATIENCE, PgConnection::connect_with(options))
+            .await
+            .map_err(|elapsed| Error::Unavailable(sqlx::Error::Io(elapsed.into())))??,
+    )
+}
+
 async fn connect_postgres(options: &PgConnectOptions) -> Result<Pools> {
     // A pool would retry in silence and then report a timeout; a lone connection tells the cause.
     // Its end also releases the lock under which servers that start together migrate in turn.
-    let mut connection = tokio::time::timeout(PATIENCE, PgConnection::connect_with(options))
-        .await
-        .map_err(|elapsed| Error::Unavailable(sqlx::Error::Io(elapsed.into())))??;
+    let mut connection = postgres_alone(options).await?;
     migrator().run_direct(None, &mut connection, false).await?;
     connection.close().await?;
 
@@ -189,6 +204,8 @@ async fn connect_postgres(options: &PgConnectOptions) -> Result<Pools> {
         ("statement_timeout", limit),
         ("idle_in_transaction_session_timeout", limit),
     ]);
+    // Rules take a lock and then read. At a stricter level they would read what was before the wait.
+    let options = options.options([("default_transaction_isolation", "read committed")]);
     let pool = PgPoolOptions::new()
         .max_connections(POSTGRES_CONNECTIONS)
         .acquire_timeout(PATIENCE)
@@ -196,7 +213,7 @@ async fn connect_postgres(options: &PgConnectOptions) -> Result<Pools> {
     Ok(Pools::Postgres(pool))
 }
 
-fn migrator() -> Migrator {
+pub(crate) fn migrator() -> Migrator {
     let migrations = (1..).zip(MIGRATIONS).map(|(version, &(name, sql))| {
         Migration::new(
             version,

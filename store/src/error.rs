@@ -17,7 +17,7 @@ pub enum Error {
     #[error("the database holds a damaged value in the column `{0}`")]
     Damaged(&'static str),
     /// The master key is not the one that sealed this database's private keys.
-    #[error("this is not the master key that the database was set up with")]
+    #[error("this is not the master key that the database uses")]
     WrongMasterKey,
     /// The database has a migration that this version does not know.
     #[error(

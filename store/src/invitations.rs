@@ -4,8 +4,8 @@ use strop_node::Timestamp;
 
 use crate::sql::{Query, Record, Row, query};
 use crate::{
-    Email, Error, InvitationId, MasterKey, Name, Page, Paging, Reader, Result, Role, Scope,
-    Transaction, UserId,
+    Email, InvitationId, MasterKey, Name, Page, Paging, Reader, Result, Role, Scope, Transaction,
+    UserId,
 };
 
 /// An offer to the owner of one address.
@@ -103,15 +103,16 @@ impl Reader {
 
     /// The content of an invitation's [`Offer::Share`], if it has one.
     pub async fn share(&mut self, id: InvitationId, master: &MasterKey) -> Result<Option<Vec<u8>>> {
-        let sealed: Option<Vec<u8>> =
-            query("SELECT sealed_share FROM invitations WHERE id = $1 AND role IS NULL")
-                .bind(&id)
-                .value("sealed_share", self)
-                .await?;
-        let open = |sealed: Vec<u8>| master.open(&sealed, &seal_context(id));
-        sealed
-            .map(|sealed| Ok(open(sealed).ok_or(Error::Damaged("sealed_share"))?.to_vec()))
-            .transpose()
+        let rows = query("SELECT sealed_share FROM invitations WHERE id = $1 AND role IS NULL")
+            .bind(&id)
+            .rows(self)
+            .await?;
+        let open = |row: &Row| {
+            Ok(row
+                .unseal("sealed_share", master, &seal_context(id))?
+                .to_vec())
+        };
+        rows.first().map(open).transpose()
     }
 }
 
@@ -128,7 +129,10 @@ impl Transaction {
         let (space, project) = invitation.scope.columns();
         let (role, sealed_share) = match &invitation.offer {
             Offer::Role(role) => (Some(*role), None),
-            Offer::Share(share) => (None, Some(master.seal(share, &seal_context(id)))),
+            Offer::Share(share) => (
+                None,
+                Some(self.seal(master, share, &seal_context(id)).await?),
+            ),
         };
         query(
             "INSERT INTO invitations (id, sender_id, recipient, recipient_folded, space_id, project_id,

@@ -23,6 +23,8 @@ pub struct Project {
     pub name: Name,
     /// What its admins have chosen.
     pub settings: ProjectSettings,
+    /// When an admin last asked for a new credential-signing key.
+    pub signing_key_rotated_at: Option<Timestamp>,
     /// When it was made.
     pub created_at: Timestamp,
 }
@@ -125,6 +127,7 @@ impl Transaction {
             space,
             name: name.clone(),
             settings: ProjectSettings::default(),
+            signing_key_rotated_at: None,
             created_at: now,
         };
         query(
@@ -147,6 +150,16 @@ impl Transaction {
         query("UPDATE projects SET name = $2 WHERE id = $1")
             .bind(&id)
             .bind(name)
+            .execute(self)
+            .await
+            .map(drop)
+    }
+
+    /// Sets [`Project::signing_key_rotated_at`].
+    pub async fn set_signing_key_rotation(&mut self, id: ProjectId, at: Timestamp) -> Result<()> {
+        query("UPDATE projects SET signing_key_rotated_at = $2 WHERE id = $1")
+            .bind(&id)
+            .bind(&at)
             .execute(self)
             .await
             .map(drop)
@@ -208,6 +221,7 @@ impl Record for Project {
                 credential_lifetime: row.get("credential_lifetime")?,
                 shared_relays: row.get("shared_relays")?,
             },
+            signing_key_rotated_at: row.get("signing_key_rotated_at")?,
             created_at: row.get("created_at")?,
         })
     }

@@ -7,7 +7,7 @@ use strop_node::Timestamp;
 use strop_node::identity::{ChangeHistory, Identifier, Identity, IdentityError, KeyType, Period};
 use strop_node::vault::{MemoryVault, SecretKey};
 
-use crate::sql::{Query, query};
+use crate::sql::{Query, Row, query};
 use crate::{Error, MasterKey, ProjectId, Reader, Result, Transaction};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
@@ -34,20 +34,24 @@ pub struct ServerKey {
 }
 
 impl ServerKey {
-    /// A new identity. It starts a day early, for peers whose clocks are behind, and lasts a
-    /// century, because rotating an authority's key splits its members for a while.
+    /// A new identity.
     pub fn generate(now: Timestamp) -> Result<Self, IdentityError> {
         let secret = SecretKey::generate(KeyType::Ed25519);
         let vault = MemoryVault::new();
         let key = vault.insert(secret.clone());
-        let valid = Period {
-            from: now - DAY,
-            until: now + DAY * 36_500,
-        };
-        let history = Identity::with_key(Arc::new(vault), key, valid)?
+        let history = Identity::with_key(Arc::new(vault), key, Self::validity(now))?
             .history()
             .clone();
         Ok(Self { history, secret })
+    }
+
+    /// How long a new identity is valid. It starts a day early, for peers whose clocks are behind,
+    /// and lasts a century, because rotating an authority's key splits its members for a while.
+    pub fn validity(now: Timestamp) -> Period {
+        Period {
+            from: now - DAY,
+            until: now + DAY * 36_500,
+        }
     }
 
     /// The private key.
@@ -74,24 +78,46 @@ impl Reader {
         by_duty(duty).value("history", self).await
     }
 
-    /// The identity that has a duty.
+    /// The identity that has a duty, if its private key is in an HSM.
+    pub async fn hsm_identity(
+        &mut self,
+        duty: Duty,
+        master: &MasterKey,
+    ) -> Result<Option<ChangeHistory>> {
+        let rows = by_duty(duty).and("AND is_in_hsm = 1").rows(self).await?;
+        let vouched_for = |row: &Row| {
+            let history = row.get("history")?;
+            row.unseal("sealed_key", master, &duty.seal_context(&history))?;
+            Ok(history)
+        };
+        rows.first().map(vouched_for).transpose()
+    }
+
+    /// Up to `limit` of the identities whose private keys are in an HSM.
+    pub async fn hsm_identities(&mut self, limit: u64) -> Result<Vec<ChangeHistory>> {
+        let found =
+            query("SELECT history FROM server_keys WHERE is_in_hsm = 1 LIMIT $1").bind(&limit);
+        found
+            .rows(self)
+            .await?
+            .iter()
+            .map(|row| row.get("history"))
+            .collect()
+    }
+
+    /// The identity that has a duty, unless its private key is in an HSM.
     pub async fn server_key(
         &mut self,
         duty: Duty,
         master: &MasterKey,
     ) -> Result<Option<ServerKey>> {
-        let rows = by_duty(duty).rows(self).await?;
+        let rows = by_duty(duty).and("AND is_in_hsm = 0").rows(self).await?;
         let Some(row) = rows.first() else {
             return Ok(None);
         };
         let history = row.get("history")?;
-        let secret = master
-            .open(
-                &row.get::<Vec<u8>>("sealed_key")?,
-                &duty.seal_context(&history),
-            )
-            .and_then(|bytes| SecretKey::from_bytes(&bytes).ok())
-            .ok_or(Error::Damaged("sealed_key"))?;
+        let secret = row.unseal("sealed_key", master, &duty.seal_context(&history))?;
+        let secret = SecretKey::from_bytes(&secret).map_err(|_| Error::Damaged("sealed_key"))?;
         Ok(Some(ServerKey { history, secret }))
     }
 }
@@ -104,16 +130,41 @@ impl Transaction {
         key: &ServerKey,
         master: &MasterKey,
     ) -> Result<()> {
+        self.insert_identity(duty, &key.history, &key.secret.to_bytes(), master)
+            .await
+    }
+
+    /// Does the same with an identity whose private key is in an HSM.
+    pub async fn insert_hsm_identity(
+        &mut self,
+        duty: Duty,
+        history: &ChangeHistory,
+        master: &MasterKey,
+    ) -> Result<()> {
+        self.insert_identity(duty, history, &[], master).await
+    }
+
+    async fn insert_identity(
+        &mut self,
+        duty: Duty,
+        history: &ChangeHistory,
+        secret: &[u8],
+        master: &MasterKey,
+    ) -> Result<()> {
         let (name, project) = duty.columns();
+        let sealed = self
+            .seal(master, secret, &duty.seal_context(history))
+            .await?;
         query(
-            "INSERT INTO server_keys (identifier, duty, project_id, history, sealed_key)
-             VALUES ($1, $2, $3, $4, $5)",
+            "INSERT INTO server_keys (identifier, duty, project_id, history, sealed_key, is_in_hsm)
+             VALUES ($1, $2, $3, $4, $5, $6)",
         )
-        .bind(&key.history.identifier())
+        .bind(&history.identifier())
         .bind(&name)
         .bind(&project)
-        .bind(&key.history)
-        .bind(&master.seal(&key.secret.to_bytes(), &duty.seal_context(&key.history)))
+        .bind(history)
+        .bind(&sealed)
+        .bind(&secret.is_empty())
         .execute(self)
         .await
         .map(drop)

@@ -36,6 +36,8 @@ pub struct ServerRecord {
     pub started_at: Timestamp,
     /// What it carried when it last renewed its lease.
     pub load: Load,
+    /// The [ids](crate::MasterKey::id) of the keys in its master key file.
+    pub master_keys: Vec<String>,
 }
 
 impl ServerRecord {
@@ -57,6 +59,7 @@ impl ServerRecord {
             state: ServerState::Ready,
             started_at,
             load: Load::default(),
+            master_keys: Vec::new(),
         }
     }
 }
@@ -172,10 +175,10 @@ impl Store {
         // `xmax` is zero in a row that was inserted, not updated.
         let kept = query(
             "INSERT INTO servers (id, name, version, roles, mesh_address, is_draining, started_at,
-                                  connections, relays, pairings, renewed_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, EXTRACT(EPOCH FROM now()))
+                                  connections, relays, pairings, master_keys, renewed_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, EXTRACT(EPOCH FROM now()))
              ON CONFLICT (id) DO UPDATE SET is_draining = $6, connections = $8, relays = $9,
-                 pairings = $10, renewed_at = EXTRACT(EPOCH FROM now())
+                 pairings = $10, master_keys = $11, renewed_at = EXTRACT(EPOCH FROM now())
              RETURNING (xmax::TEXT <> '0')::INT::BIGINT AS kept",
         )
         .bind(&server.id)
@@ -188,6 +191,7 @@ impl Store {
         .bind(&server.load.connections)
         .bind(&server.load.relays)
         .bind(&server.load.pairings)
+        .bind(&server.master_keys.join(" "))
         .value("kept", &mut self.reader())
         .await?;
         Ok(kept.unwrap_or(false))
@@ -235,6 +239,11 @@ impl Record for ServerRecord {
             mesh_address: row.get("mesh_address")?,
             state,
             started_at: row.get("started_at")?,
+            master_keys: row
+                .get::<String>("master_keys")?
+                .split_whitespace()
+                .map(String::from)
+                .collect(),
             load: Load {
                 connections: row.get("connections")?,
                 relays: row.get("relays")?,

@@ -5,11 +5,11 @@ use zeroize::Zeroizing;
 
 use crate::master_key::hash_secret;
 use crate::sql::query;
-use crate::{Error, MasterKey, Reader, Result, Secret, SessionId, Transaction, User, UserId};
+use crate::{MasterKey, Reader, Result, Secret, SessionId, Transaction, User, UserId};
 
 /// Beyond this, signing in ends the user's oldest session.
 const SESSIONS_PER_USER: u64 = 100;
-const KEY_CONTEXT: &[u8] = b"sealed_secrets/session_key";
+const KEY_NAME: &str = "session_key";
 
 impl Reader {
     /// The user of a session that has not ended.
@@ -41,16 +41,13 @@ impl Reader {
 impl Transaction {
     /// The key that signs sessions. The first call makes it.
     pub async fn session_key(&mut self, master: &MasterKey) -> Result<Zeroizing<Vec<u8>>> {
-        let fresh = Zeroizing::new(rand::random::<[u8; 32]>());
-        query("INSERT INTO sealed_secrets (name, sealed) VALUES ('session_key', $1) ON CONFLICT DO NOTHING")
-            .bind(&master.seal(fresh.as_slice(), KEY_CONTEXT))
-            .execute(self)
-            .await?;
-        query("SELECT sealed FROM sealed_secrets WHERE name = 'session_key'")
-            .value::<Vec<u8>>("sealed", self)
-            .await?
-            .and_then(|sealed| master.open(&sealed, KEY_CONTEXT))
-            .ok_or(Error::Damaged("sealed"))
+        self.lock_server().await?;
+        if let Some(key) = self.secret(KEY_NAME, master).await? {
+            return Ok(key);
+        }
+        let key = Zeroizing::new(rand::random::<[u8; 32]>().to_vec());
+        self.put_secret(KEY_NAME, &key, master).await?;
+        Ok(key)
     }
 
     /// Starts a session, and records that the user has signed in.

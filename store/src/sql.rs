@@ -97,6 +97,15 @@ impl Handle {
 }
 
 impl Query {
+    /// A query whose text is put together from the schema's own names.
+    pub(crate) fn from_schema(sql: String, values: Vec<Value>) -> Self {
+        Self {
+            sql,
+            values,
+            ..query("")
+        }
+    }
+
     /// Continues the query's text.
     pub(crate) fn and(mut self, sql: &'static str) -> Self {
         self.sql.push(' ');
@@ -200,14 +209,29 @@ impl Query {
 
 impl Row {
     pub(crate) fn get<T: Column>(&self, column: &'static str) -> Result<T> {
-        let value = match (self, T::KIND) {
+        T::from_value(self.value(column, T::KIND)?).ok_or(Error::Damaged(column))
+    }
+
+    pub(crate) fn value(&self, column: &str, kind: Kind) -> Result<Value> {
+        Ok(match (self, kind) {
             (Self::Sqlite(row), Kind::Integer) => Value::Integer(row.try_get(column)?),
             (Self::Sqlite(row), Kind::Text) => Value::Text(row.try_get(column)?),
             (Self::Sqlite(row), Kind::Bytes) => Value::Bytes(row.try_get(column)?),
             (Self::Postgres(row), Kind::Integer) => Value::Integer(row.try_get(column)?),
             (Self::Postgres(row), Kind::Text) => Value::Text(row.try_get(column)?),
             (Self::Postgres(row), Kind::Bytes) => Value::Bytes(row.try_get(column)?),
-        };
-        T::from_value(value).ok_or(Error::Damaged(column))
+        })
+    }
+}
+
+impl From<SqliteRow> for Row {
+    fn from(row: SqliteRow) -> Self {
+        Self::Sqlite(row)
+    }
+}
+
+impl From<PgRow> for Row {
+    fn from(row: PgRow) -> Self {
+        Self::Postgres(row)
     }
 }

@@ -8,6 +8,7 @@ use strop_node::Timestamp;
 use strop_node::identity::Identifier;
 use tempfile::TempDir;
 
+use crate::backup::connection::Lone;
 use crate::sql::query;
 use crate::{Database, Name, Project, ProjectId, Role, Scope, Store, UserId};
 
@@ -101,13 +102,7 @@ impl TestDatabase {
 
     /// Whether someone who stole the database would find `secret` in it, as it is or in hex.
     pub async fn reveals(&self, secret: &[u8]) -> bool {
-        let contents = match &self.place {
-            Place::Folder(folder) => std::fs::read_dir(folder.path())
-                .expect("the folder lists")
-                .flat_map(|file| std::fs::read(file.expect("an entry").path()).unwrap_or_default())
-                .collect(),
-            Place::Server { .. } => self.dump_postgres().await.into_bytes(),
-        };
+        let contents = self.contents().await;
         // PostgreSQL prints bytes in hex, so there a secret that was stored in hex is in hex twice.
         let in_hex = hex::encode(secret);
         [secret, in_hex.as_bytes(), hex::encode(&in_hex).as_bytes()]
@@ -117,6 +112,49 @@ impl TestDatabase {
                     .windows(needle.len())
                     .any(|window| window == *needle)
             })
+    }
+
+    /// SQLite's files, or the text of all of PostgreSQL's rows.
+    pub async fn contents(&self) -> Vec<u8> {
+        match &self.place {
+            Place::Folder(folder) => std::fs::read_dir(folder.path())
+                .expect("the folder lists")
+                .flat_map(|file| std::fs::read(file.expect("an entry").path()).unwrap_or_default())
+                .collect(),
+            Place::Server { .. } => self.dump_postgres().await.into_bytes(),
+        }
+    }
+
+    /// A backup of the database.
+    pub async fn backup(&self) -> String {
+        let mut backup = Vec::new();
+        self.database()
+            .back_up(&mut backup)
+            .await
+            .expect("a backup");
+        String::from_utf8(backup).expect("text")
+    }
+
+    /// The rows of all lasting tables, in a form and an order that are the same on both engines.
+    pub async fn rows(&self) -> Vec<String> {
+        let backup = self.backup().await;
+        let mut rows: Vec<_> = backup
+            .lines()
+            .filter(|line| line.starts_with('['))
+            .map(String::from)
+            .collect();
+        rows.sort();
+        rows
+    }
+
+    /// Runs a statement on the database as it is, without migrating it first.
+    pub async fn execute(&self, sql: &'static str) {
+        let mut connection = Lone::open(&self.database()).await.expect("a connection");
+        connection
+            .execute(sql.into(), Vec::new())
+            .await
+            .expect("the statement runs");
+        connection.close().await;
     }
 
     /// Runs a statement behind the store's back, to damage or to age a database.

@@ -108,6 +108,11 @@ test("a space and a project are made, changed and deleted", async ({ owner: page
   });
 
   await expect(page.getByText("Of the project trial")).toBeVisible();
+  await submit(page, "Rotate key");
+  await submit(dialog(page), "Rotate key");
+  await expect(page.getByText("Signing key rotated")).toBeVisible();
+  expect(await server.api("GET", "/projects/trial")).not.toMatchObject({ signing_key_rotated_at: null });
+
   await submit(page, "Delete project");
   await submit(dialog(page), "Delete project", { "Type “trial” to confirm": "staging" });
   await expect(dialog(page).getByRole("alert")).toHaveText("That is not its name.");

@@ -1,7 +1,9 @@
 use std::time::Duration;
 
+use minicbor::bytes::ByteVec;
 use strop_node::api::Method;
 use strop_node::api::Status::Forbidden;
+use strop_node::identity::{Attestation, CredentialIssuer, Signature};
 use strop_store::testing::Engine;
 use strop_store::{CredentialLifetime, ProjectSettings, on_both_engines};
 
@@ -74,7 +76,6 @@ async fn a_credential_ends_with_the_membership(engine: Engine) {
     rig.claims(&client).await.unwrap();
 }
 
-/// A signing key lasts five years, so this crosses two renewals.
 async fn credentials_keep_their_full_lifetime_for_twelve_years(engine: Engine) {
     let rig = Rig::new(engine).await;
     let mut settings = ProjectSettings::default();
@@ -103,4 +104,30 @@ async fn credentials_keep_their_full_lifetime_for_twelve_years(engine: Engine) {
         );
         assert_eq!(claims.unwrap().valid.from, rig.clock.now());
     }
+}
+
+/// The protocol cannot revoke a signing key, so one that leaks must soon be worthless.
+#[tokio::test]
+async fn a_signing_key_is_used_for_a_day_and_ends_with_its_last_credential() {
+    let rig = Rig::new(Engine::Sqlite).await;
+    let key_period = async || {
+        let subject = rig.admin.0.identity();
+        let credential = rig
+            .authority
+            .issue_credential(subject.history())
+            .await
+            .unwrap();
+        let (_, attestation): ((ByteVec, Signature), Attestation) =
+            minicbor::decode(&credential.to_bytes()).unwrap();
+        CredentialIssuer::open(rig.authority.identity(), attestation)
+            .unwrap()
+            .valid()
+    };
+    let hour = Duration::from_secs(3600);
+    let first = key_period().await;
+    assert_eq!(first.until, START + hour * 25);
+    rig.clock.advance(hour * 23);
+    assert_eq!(key_period().await, first);
+    rig.clock.advance(hour);
+    assert_eq!(key_period().await.until, START + hour * 49);
 }

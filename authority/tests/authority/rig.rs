@@ -72,8 +72,7 @@ impl Rig {
             store.clone(),
             clock.clone(),
             changes.clone(),
-        )
-        .unwrap();
+        );
         let listener = listen(&authority).await;
         Self {
             authority,

@@ -190,11 +190,14 @@ impl Api {
     async fn fetch(&self, request: RequestBuilder) -> Result<Response> {
         request.send().await.map_err(|error| {
             let error = anyhow::Error::from(error);
-            anyhow!(
-                "no answer from {}: {}; check that `strop serve` runs there",
-                self.base,
-                error.root_cause()
-            )
+            let cause = error.root_cause().to_string();
+            if cause.contains("certificate") {
+                return anyhow!(
+                    "{} is not trusted: {cause}; if a private authority issued its certificate, name that authority's PEM file in SSL_CERT_FILE",
+                    self.base
+                );
+            }
+            anyhow!("no answer from {}: {cause}; check that `strop serve` runs there", self.base)
         })
     }
 

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{Api, Perform};
 use crate::confirm::Confirm;
 use crate::duration;
-use crate::output::{Column, Format, cell, words};
+use crate::output::{Column, Format, cell, words, yes_or_no};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Action {
@@ -55,6 +55,11 @@ pub(crate) enum Action {
         #[command(flatten)]
         confirm: Confirm,
     },
+    /// Sign a project's further credentials with a new key; members need do nothing
+    RotateKey {
+        /// Its name or id [default: that of --project]
+        name: Option<String>,
+    },
     /// Change a project's settings
     #[command(group(clap::ArgGroup::new("settings").required(true).multiple(true)))]
     Update {
@@ -97,6 +102,12 @@ const DETAILS: &[Column] = &[
     }),
     ("Authority's route", |project| {
         cell(&project["authority_access_route"])
+    }),
+    ("Authority in an HSM", |project| {
+        yes_or_no(&project["authority_in_hsm"])
+    }),
+    ("Signing key rotated", |project| {
+        cell(&project["signing_key_rotated_at"])
     }),
 ];
 
@@ -163,6 +174,20 @@ impl Perform for Action {
                 ))?;
                 api.delete(&["projects", &cell(&project["id"])]).await?;
                 format.done(format_args!("Deleted the project {name}."), &project)
+            }
+            Self::RotateKey { name } => {
+                let path = [
+                    "projects",
+                    name.as_ref().unwrap_or(&api.project),
+                    "signing-key",
+                    "rotate",
+                ];
+                let project = api.send(Method::POST, &path, json!({})).await?;
+                let name = cell(&project["name"]);
+                format.done(
+                    format_args!("The project {name} signs credentials with a new key."),
+                    &project,
+                )
             }
             Self::Update {
                 name,

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use strop_node::member::{JoinError, Member};
+use strop_node::member::{JoinError, Member, MemberBuilder};
 use strop_node::ticket::Ticket;
 
+use super::key::Unlock;
 use super::state::{Role, StateFolders};
 use crate::output::harmless;
 
@@ -22,6 +23,8 @@ pub(crate) struct Join {
     /// Where this node keeps its identity [default: a folder of its own in the platform's data folder]
     #[arg(long, env = "STROP_STATE_DIR", value_name = "DIR")]
     state_dir: Option<PathBuf>,
+    #[command(flatten)]
+    unlock: Unlock,
 }
 
 impl Join {
@@ -48,13 +51,16 @@ impl Join {
 
     /// Enrolls or restarts, and waits for the server for as long as that takes.
     pub(crate) async fn member(&self, ticket: Option<Ticket>, role: &Role) -> Result<Member> {
+        let builder = self.unlock.builder()?;
         if let Some(folder) = &self.state_dir {
-            return join_in(folder, ticket.as_ref()).await.map_err(explain);
+            return join_in(&builder, folder, ticket.as_ref())
+                .await
+                .map_err(explain);
         }
         let folders = StateFolders::find()?;
         let mut outcome = Err(JoinError::NeedsTicket);
         for folder in folders.candidates(ticket.as_ref(), role) {
-            outcome = join_in(&folder, ticket.as_ref()).await;
+            outcome = join_in(&builder, &folder, ticket.as_ref()).await;
             match outcome {
                 Err(JoinError::StateInUse(_)) => continue,
                 Ok(_) => role.record_in(&folder)?,
@@ -72,8 +78,12 @@ impl Join {
     }
 }
 
-async fn join_in(folder: &Path, ticket: Option<&Ticket>) -> Result<Member, JoinError> {
-    let builder = Member::builder().state_dir(folder).wait_for_server();
+async fn join_in(
+    builder: &MemberBuilder,
+    folder: &Path,
+    ticket: Option<&Ticket>,
+) -> Result<Member, JoinError> {
+    let builder = builder.clone().state_dir(folder).wait_for_server();
     let member = ticket
         .cloned()
         .into_iter()
@@ -93,11 +103,14 @@ async fn join_in(folder: &Path, ticket: Option<&Ticket>) -> Result<Member, JoinE
     Ok(member)
 }
 
-fn explain(error: JoinError) -> anyhow::Error {
+pub(super) fn explain(error: JoinError) -> anyhow::Error {
     match error {
         JoinError::NeedsTicket => anyhow::anyhow!(
             "{error}: make one with `strop ticket create`, and give it with --ticket"
         ),
+        JoinError::Locked(_) => {
+            anyhow::anyhow!("{error}; give it with --passphrase-file or STROP_PASSPHRASE")
+        }
         other => anyhow::anyhow!("{other}"),
     }
 }

@@ -1,6 +1,7 @@
 //! The commands that run a member of a project: `outlet`, `inlet` and `node run`.
 
 mod join;
+mod key;
 mod state;
 mod ticket;
 
@@ -69,6 +70,10 @@ pub(crate) enum Action {
         #[command(flatten)]
         join: Join,
     },
+    /// Replace a node's private key; it keeps its identifier and, if it is running, its connections
+    RotateKey(key::Folder),
+    /// Set, change or remove the passphrase of a stopped node's key
+    Passphrase(key::ChangePassphrase),
 }
 
 impl Outlet {
@@ -122,10 +127,14 @@ impl Inlet {
 
 impl Action {
     pub(crate) async fn run(self, format: Format) -> Result<()> {
-        let Self::Run {
-            configuration,
-            join,
-        } = self;
+        let (configuration, join) = match self {
+            Self::Run {
+                configuration,
+                join,
+            } => (configuration, join),
+            Self::RotateKey(folder) => return folder.rotate_key(format).await,
+            Self::Passphrase(change) => return change.run(format),
+        };
         let config = NodeConfig::load(&configuration)?;
         let inlets = config
             .inlets

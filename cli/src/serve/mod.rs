@@ -1,8 +1,10 @@
 //! `strop serve`.
 
 mod cluster;
+pub(crate) mod data;
 mod file;
 mod limits;
+mod keys;
 pub(crate) mod reset;
 mod sign_in;
 
@@ -67,6 +69,10 @@ pub(crate) struct Options {
     #[arg(long, env = "STROP_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
+    https: keys::HttpsOptions,
+    #[command(flatten)]
+    keys: keys::KeyOptions,
+    #[command(flatten)]
     sign_in: sign_in::SignInOptions,
     #[command(flatten)]
     cluster: cluster::ClusterOptions,
@@ -126,6 +132,8 @@ impl Options {
         config.public_url = self.public_url;
         config.owner_email = self.owner_email.unwrap_or(config.owner_email);
         config.reset_admin_token = self.reset_admin_token;
+        self.https.apply(&mut config)?;
+        self.keys.apply(&mut config)?;
         self.sign_in.apply(&mut config)?;
         self.cluster.apply(&mut config)?;
         self.limits.apply(&mut config.limits);
@@ -192,11 +200,6 @@ fn banner(server: &Server, config: &Config) -> String {
         lines.push(
             "\nTickets will work on this machine only, until you set --public-address HOST:PORT."
                 .into(),
-        );
-    }
-    if !server.http_address().ip().is_loopback() {
-        lines.push(
-            "\nThe REST API is plain HTTP beyond loopback: put a TLS proxy in front of it.".into(),
         );
     }
 

@@ -4,13 +4,18 @@
 
 mod crashes;
 mod exhaustion;
+mod backups;
 mod govern;
+mod hsm;
+mod https;
+mod keys;
 mod manage;
 mod nodes;
 mod operating;
 mod people;
 mod process;
 mod serve;
+mod softhsm;
 mod spaces;
 mod traffic;
 mod watched;

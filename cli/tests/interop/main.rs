@@ -5,11 +5,14 @@
 mod authority;
 mod channels;
 mod controller;
+mod keys;
 mod portals;
 #[expect(dead_code, reason = "it is shared with the command's own tests")]
 #[path = "../cli/process.rs"]
 mod process;
 mod removal;
+#[path = "../cli/softhsm.rs"]
+mod softhsm;
 mod stock;
 mod team;
 #[path = "../cli/traffic.rs"]

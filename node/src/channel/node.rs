@@ -187,16 +187,24 @@ impl Node {
         }
     }
 
+    pub(crate) fn channels_to(&self, peer: Identifier) -> Vec<Link> {
+        let mut channels = self.channels();
+        channels.retain(|channel| {
+            channel
+                .peer()
+                .is_some_and(|found| found.identifier() == peer)
+        });
+        channels
+    }
+
+    fn channels(&self) -> Vec<Link> {
+        let channels = self.0.channels.lock();
+        channels.values().filter_map(WeakLink::upgrade).collect()
+    }
+
     fn refresh_channels(&self) {
         let refresh = self.0.own.lock().shown();
-        let channels: Vec<Link> = self
-            .0
-            .channels
-            .lock()
-            .values()
-            .filter_map(WeakLink::upgrade)
-            .collect();
-        for channel in channels {
+        for channel in self.channels() {
             send_refresh(&channel, refresh.clone());
         }
     }

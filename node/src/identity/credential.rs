@@ -80,8 +80,20 @@ impl Credential {
             return Err(IdentityError::OutlivesKey);
         }
         self.signed.verify(&key)?;
+        let allowance = Duration::from_secs(data.clock_allowance.unwrap_or(0));
+        let valid = Period {
+            until: valid.until + allowance,
+            ..valid
+        }
+        .cut_to(attested.valid);
         // The key's period encloses this one, so it needs no check of its own.
-        valid.check(now)?;
+        valid.check(now).map_err(|fault| match fault {
+            // The clocks are further apart than the start suggests.
+            IdentityError::NotYetValid(by) => {
+                IdentityError::NotYetValid(by.saturating_add(allowance))
+            }
+            other => other,
+        })?;
 
         let text = |bytes: ByteVec| String::from_utf8(bytes.into()).ok();
         let attributes = data
@@ -92,6 +104,7 @@ impl Credential {
         Ok(Claims {
             schema: data.content.schema,
             attributes: attributes.collect(),
+            clock_allowance: valid.until.since(data.expires),
             valid,
         })
     }
@@ -121,8 +134,10 @@ pub struct Claims {
     pub schema: u64,
     /// The attributes whose name and value are UTF-8.
     pub attributes: Attributes,
-    /// When it was made and when it ends.
+    /// When it holds: from its issue to its expiry, and for the allowance on either side.
     pub valid: Period,
+    /// How slow a clock its issuer [allows for](CredentialIssuer::with_clock_allowance).
+    pub clock_allowance: Duration,
 }
 
 /// An authority's attested key, which signs credentials.
@@ -133,6 +148,7 @@ pub struct CredentialIssuer {
     valid: Period,
     attestation: Attestation,
     schema: u64,
+    clock_allowance: Duration,
 }
 
 impl CredentialIssuer {
@@ -181,12 +197,22 @@ impl CredentialIssuer {
             valid,
             attestation,
             schema: 1,
+            clock_allowance: Duration::ZERO,
         })
     }
 
     /// Writes another schema number than 1, that of project members.
     pub fn with_schema(self, schema: u64) -> Self {
         Self { schema, ..self }
+    }
+
+    /// Serves holders whose clocks are slow by this much. Their credentials start that much earlier
+    /// and, since such a holder renews late, Strop nodes honour them for that much longer.
+    pub fn with_clock_allowance(self, clock_allowance: Duration) -> Self {
+        Self {
+            clock_allowance,
+            ..self
+        }
     }
 
     /// Signs a credential that lasts from `now` for `lifetime`, or until this key ends.
@@ -199,7 +225,7 @@ impl CredentialIssuer {
     ) -> Result<Credential, IdentityError> {
         self.valid.check(now)?;
         let valid = Period {
-            from: now,
+            from: now - self.clock_allowance,
             until: now + lifetime,
         }
         .cut_to(self.valid);
@@ -216,6 +242,7 @@ impl CredentialIssuer {
             },
             created: valid.from,
             expires: valid.until,
+            clock_allowance: Some(now.since(valid.from).as_secs()).filter(|&seconds| seconds > 0),
         };
         Ok(Credential {
             signed: Signed::new(&data, &*self.vault, &self.key)?,
@@ -251,6 +278,9 @@ struct CredentialData {
     created: Timestamp,
     #[n(4)]
     expires: Timestamp,
+    /// Strop's addition, in seconds. Stock nodes skip it.
+    #[n(5)]
+    clock_allowance: Option<u64>,
 }
 
 #[derive(Encode, Decode)]

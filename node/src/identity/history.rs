@@ -104,9 +104,8 @@ impl ChangeHistory {
         &self,
         vault: &dyn Vault,
         key: PublicKey,
-        mut valid: Period,
+        valid: Period,
     ) -> Result<Self, IdentityError> {
-        valid.from = valid.from.max(self.latest().valid.from);
         let mut history = self.unverified();
         history
             .0

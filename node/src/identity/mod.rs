@@ -73,9 +73,12 @@ impl Identity {
     /// have seen it refuse the old one. The old key stays in the vault until you delete it.
     pub fn rotate(&self, key_type: KeyType, now: Timestamp) -> Result<Self, IdentityError> {
         let key = self.vault.generate(key_type)?;
-        let history = self
-            .history
-            .extend(&*self.vault, key, Period::for_new_key(now))?;
+        // A start can never move back, so one taken from a clock that is ahead would stay in the future.
+        let valid = Period {
+            from: self.history.latest().valid().from,
+            ..Period::for_new_key(now)
+        };
+        let history = self.history.extend(&*self.vault, key, valid)?;
         Ok(Self::open(self.vault.clone(), history))
     }
 

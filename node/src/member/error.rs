@@ -39,8 +39,14 @@ pub enum JoinError {
         /// What went wrong.
         cause: String,
     },
+    /// The key in this state folder is locked, and no passphrase was given.
+    #[error("the key in {} is locked with a passphrase", .0.display())]
+    Locked(PathBuf),
+    /// The identity was given to the builder, so only its keeper can store a new key.
+    #[error("this node does not keep its identity itself; use a state folder")]
+    ForeignIdentity,
     /// This machine's clock is behind the server's by about this much.
-    #[error("the clocks are apart: this machine's is {} behind the server's; set them right", Roughly(*.0))]
+    #[error("the clocks are apart: this machine's is {} behind the server's; set them right, or start the server with --clock-allowance", Roughly(*.0))]
     ClockBehind(Duration),
     /// This machine's clock is so far ahead, by at least this much, that a new credential seems expired.
     #[error("the clocks are apart: this machine's is more than {} ahead of the server's; set them right", Roughly(*.0))]

@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tokio::time::{Instant, sleep};
@@ -6,11 +6,11 @@ use tokio::time::{Instant, sleep};
 use super::backoff::Backoff;
 use super::enrollment::AuthorityClient;
 use super::renewal::Membership;
-use super::state::StateDir;
+use super::state::{Rotation, StateDir, history_in};
 use super::{JoinError, Member};
-use crate::identity::{Identity, KeyType};
+use crate::identity::{ChangeHistory, Identity, KeyType};
 use crate::ticket::{ProjectAccess, Ticket};
-use crate::vault::MemoryVault;
+use crate::vault::{MemoryVault, Passphrase};
 use crate::{Clock, Error, Node};
 
 /// Describes a [`Member`] that has not joined yet.
@@ -18,6 +18,7 @@ use crate::{Clock, Error, Node};
 pub struct MemberBuilder {
     ticket: Option<Ticket>,
     storage: Storage,
+    passphrase: Option<Passphrase>,
     clock: Clock,
     wait_for_server: bool,
 }
@@ -46,6 +47,14 @@ impl MemberBuilder {
     pub fn state_dir(self, folder: impl Into<PathBuf>) -> Self {
         Self {
             storage: Storage::Folder(folder.into()),
+            ..self
+        }
+    }
+
+    /// Unlocks the key in the state folder, and locks it if it is not locked yet.
+    pub fn passphrase(self, passphrase: Passphrase) -> Self {
+        Self {
+            passphrase: Some(passphrase),
             ..self
         }
     }
@@ -86,7 +95,7 @@ impl MemberBuilder {
             Storage::Given(identity) => (None, (identity.clone(), None)),
             Storage::Folder(folder) => {
                 let state = StateDir::lock(folder)?;
-                let loaded = state.load_or_create(now)?;
+                let loaded = state.load_or_create(self.passphrase.as_ref(), now)?;
                 (Some(state), loaded)
             }
         };
@@ -94,7 +103,11 @@ impl MemberBuilder {
         let node =
             Node::new(identity, self.clock.clone()).trusting(project.authority_history.clone());
         node.remember(&project.history).map_err(Error::from)?;
-        let membership = Arc::new(Membership::new(node, project, state));
+        let owns_identity = !matches!(self.storage, Storage::Given(_));
+        let membership = Arc::new(Membership::new(node, project, state, owns_identity));
+        if membership.key_is_old() {
+            membership.replace_key()?;
+        }
 
         let (mut backoff, mut said) = (Backoff::new(Instant::now()), None);
         loop {
@@ -109,6 +122,28 @@ impl MemberBuilder {
                 }
                 Err(error) => return Err(error),
             }
+        }
+    }
+
+    /// Does [`Member::rotate_key`] for the node of the state folder. If that node is running, it is
+    /// asked to, and no passphrase is needed.
+    pub async fn rotate_key(self) -> Result<ChangeHistory, JoinError> {
+        let request = Rotation::in_folder(self.used_folder()?);
+        match self.join().await {
+            Err(JoinError::StateInUse(_)) => request.ask().await,
+            member => member?.rotate_key().await,
+        }
+    }
+
+    /// Locks the key in the state folder with another passphrase, or with none. Its node must not be running.
+    pub fn change_passphrase(self, new: Option<&Passphrase>) -> Result<(), JoinError> {
+        StateDir::lock(self.used_folder()?)?.change_passphrase(self.passphrase.as_ref(), new)
+    }
+
+    fn used_folder(&self) -> Result<&Path, JoinError> {
+        match &self.storage {
+            Storage::Folder(folder) => history_in(folder).map(|_| folder.as_path()),
+            _ => Err(JoinError::ForeignIdentity),
         }
     }
 

@@ -23,6 +23,7 @@ mod inlet;
 mod join;
 mod liveness;
 mod renewal;
+mod rotation;
 mod state;
 mod supervisor;
 
@@ -35,7 +36,7 @@ pub use supervisor::{Status, StatusWatch};
 
 use self::renewal::Membership;
 use crate::channel::ChannelOptions;
-use crate::identity::{Attributes, Identifier};
+use crate::identity::{Attributes, ChangeHistory, Identifier};
 use crate::multiaddr::HostPort;
 use crate::policy::Policy;
 use crate::portal::{Outlet, PortalOptions};
@@ -102,6 +103,14 @@ impl Member {
     /// Whether joining spent a use of the ticket. If not, this identity was a member already.
     pub fn redeemed_ticket(&self) -> bool {
         self.0.redeemed_ticket
+    }
+
+    /// Replaces this member's private key, and keeps its identifier and its connections. The
+    /// project then refuses the old key. A key that is a year from its end is replaced unasked.
+    ///
+    /// If the authority cannot be told, this fails, but the new key stays and it is told later.
+    pub async fn rotate_key(&self) -> Result<ChangeHistory, JoinError> {
+        self.0.membership.rotate().await
     }
 
     /// The node, which presents this member's credential.

@@ -25,10 +25,12 @@ const NOTABLE_SKEW: Duration = Duration::from_secs(60);
 pub(super) struct Membership {
     pub(super) node: Node,
     pub(super) project: ProjectAccess,
-    state: Option<StateDir>,
+    pub(super) state: Option<StateDir>,
+    /// Whether the key is this node's to replace.
+    pub(super) owns_identity: bool,
     held: Mutex<Held>,
     /// One renewal at a time, so that an older credential never follows a newer one.
-    renewing: tokio::sync::Mutex<()>,
+    pub(super) renewing: tokio::sync::Mutex<()>,
 }
 
 #[derive(Debug)]
@@ -40,7 +42,12 @@ struct Held {
 }
 
 impl Membership {
-    pub(super) fn new(node: Node, project: ProjectAccess, state: Option<StateDir>) -> Self {
+    pub(super) fn new(
+        node: Node,
+        project: ProjectAccess,
+        state: Option<StateDir>,
+        owns_identity: bool,
+    ) -> Self {
         let held = Held {
             attributes: Attributes::new(),
             due: node.clock().now(),
@@ -51,6 +58,7 @@ impl Membership {
             node,
             project,
             state,
+            owns_identity,
             held: Mutex::new(held),
             renewing: tokio::sync::Mutex::default(),
         }
@@ -62,9 +70,11 @@ impl Membership {
 
     /// Renews halfway through each credential's life, which leaves the other half for an outage.
     pub(super) async fn keep_fresh(self: Arc<Self>) {
+        let mut next_rotation = Timestamp::from_unix(0);
         loop {
             while self.node.clock().now() < self.held.lock().due {
                 sleep(TICK).await;
+                self.rotate_if_due(&mut next_rotation).await;
             }
             let (mut backoff, mut said) = (Backoff::new(Instant::now()), None);
             while let Err(error) = self.renew().await {
@@ -73,8 +83,13 @@ impl Membership {
                     tracing::warn!("cannot renew this node's credential: {error}");
                 }
                 sleep(backoff.next_pause(Instant::now())).await;
+                self.rotate_if_due(&mut next_rotation).await;
             }
         }
+    }
+
+    pub(super) fn renew_soon(&self) {
+        self.held.lock().due = self.node.clock().now();
     }
 
     pub(super) async fn renew(&self) -> Result<(), JoinError> {
@@ -93,7 +108,9 @@ impl Membership {
     ) -> Result<(), JoinError> {
         let (credential, claims) = authority.credential().await?;
         let now = self.node.clock().now();
-        let ahead = now.since(claims.valid.from);
+        let issued = claims.valid.from + claims.clock_allowance;
+        let expires = claims.valid.until - claims.clock_allowance;
+        let ahead = now.since(issued);
         if ahead > NOTABLE_SKEW {
             tracing::warn!(
                 "the clocks are apart: this machine's is {} ahead of the server's, so credentials expire early here",
@@ -103,7 +120,8 @@ impl Membership {
         self.node.present(credential);
 
         let mut held = self.held.lock();
-        held.due = now + (claims.valid.until.since(now) / 2).max(SHORTEST_USE);
+        // On a slow clock, the credential seems to have longer left than it has.
+        held.due = now + (expires.since(now.max(issued)) / 2).max(SHORTEST_USE);
         held.attributes = claims.attributes;
         held.renewals += 1;
         let rotated = self

@@ -10,10 +10,11 @@ use serde::{Deserialize, Serialize};
 use super::JoinError;
 use crate::identity::{ChangeHistory, Identity, KeyType};
 use crate::ticket::ProjectAccess;
-use crate::vault::FileVault;
+use crate::vault::{FileVault, Passphrase, Vault, VaultError};
 use crate::{Timestamp, private_file, text};
 
 const FORMAT: u32 = 1;
+const NODE_FILE: &str = "node.json";
 
 #[derive(Debug)]
 pub(super) struct StateDir {
@@ -21,6 +22,9 @@ pub(super) struct StateDir {
     /// The lock ends with the process, however that ends.
     _lock: File,
 }
+
+/// The file by which another process asks a running node for a new key.
+pub(super) struct Rotation(PathBuf);
 
 #[derive(Serialize, Deserialize)]
 struct Saved {
@@ -51,27 +55,42 @@ impl StateDir {
     /// A new identity is saved before it is used, so a retry after a lost reply is the same member.
     pub(super) fn load_or_create(
         &self,
+        passphrase: Option<&Passphrase>,
         now: Timestamp,
     ) -> Result<(Identity, Option<ProjectAccess>), JoinError> {
-        let vault_folder = self.folder.join("vault");
-        let vault = Arc::new(
-            FileVault::open(&vault_folder)
-                .map_err(|error| JoinError::state(&vault_folder, error))?,
-        );
-        match fs::read(self.path()) {
-            Ok(bytes) => {
-                let (history, project) =
-                    parse(&bytes).map_err(|cause| JoinError::state(self.path(), cause))?;
-                Ok((Identity::open(vault, history), project))
-            }
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                let identity = Identity::create(vault, KeyType::Ed25519, now)
-                    .map_err(|error| JoinError::state(vault_folder, error))?;
-                self.save(identity.history(), None)?;
-                Ok((identity, None))
-            }
-            Err(error) => Err(JoinError::state(self.path(), error)),
+        let vault = Arc::new(self.vault(passphrase)?);
+        let Some((history, project)) = read(&self.path())? else {
+            let identity = Identity::create(vault, KeyType::Ed25519, now)
+                .map_err(|error| JoinError::state(self.vault_path(), error))?;
+            self.save(identity.history(), None)?;
+            return Ok((identity, None));
+        };
+        let (key, failed) = (history.latest().key(), |error| self.vault_error(error));
+        vault.secure(key).map_err(failed)?;
+        // A crash during a rotation leaves the old key behind.
+        for retired in history
+            .changes()
+            .iter()
+            .filter(|change| change.key() != key)
+        {
+            vault.delete(retired.key()).map_err(failed)?;
         }
+        Ok((Identity::open(vault, history), project))
+    }
+
+    pub(super) fn change_passphrase(
+        &self,
+        old: Option<&Passphrase>,
+        new: Option<&Passphrase>,
+    ) -> Result<(), JoinError> {
+        let history = history_in(&self.folder)?;
+        let relocked = self.vault(old)?.relock(history.latest().key(), new);
+        relocked.map_err(|error| self.vault_error(error))
+    }
+
+    pub(super) fn save_identity(&self, identity: &ChangeHistory) -> Result<(), JoinError> {
+        let project = read(&self.path())?.and_then(|(_, project)| project);
+        self.save(identity, project.as_ref())
     }
 
     pub(super) fn save(
@@ -91,7 +110,74 @@ impl StateDir {
     }
 
     fn path(&self) -> PathBuf {
-        self.folder.join("node.json")
+        self.folder.join(NODE_FILE)
+    }
+
+    fn vault_path(&self) -> PathBuf {
+        self.folder.join("vault")
+    }
+
+    fn vault(&self, passphrase: Option<&Passphrase>) -> Result<FileVault, JoinError> {
+        let vault = FileVault::open(self.vault_path()).map_err(|error| self.vault_error(error))?;
+        Ok(passphrase
+            .cloned()
+            .into_iter()
+            .fold(vault, FileVault::with_passphrase))
+    }
+
+    fn vault_error(&self, error: VaultError) -> JoinError {
+        match error {
+            VaultError::Locked => JoinError::Locked(self.folder.clone()),
+            other => JoinError::state(self.vault_path(), other),
+        }
+    }
+}
+
+impl Rotation {
+    pub(super) fn in_folder(folder: &Path) -> Self {
+        Self(folder.into())
+    }
+
+    pub(super) fn request(&self) -> Result<(), JoinError> {
+        private_file::write(&self.path(), b"").map_err(|error| self.failed(error))
+    }
+
+    pub(super) fn is_requested(&self) -> bool {
+        self.path().exists()
+    }
+
+    pub(super) fn withdraw(&self) {
+        // The other side may have removed it first.
+        let _ = fs::remove_file(self.path());
+    }
+
+    pub(super) fn history(&self) -> Result<ChangeHistory, JoinError> {
+        history_in(&self.0)
+    }
+
+    pub(super) fn failed(&self, cause: impl ToString) -> JoinError {
+        JoinError::state(&self.0, cause)
+    }
+
+    fn path(&self) -> PathBuf {
+        self.0.join("rotate")
+    }
+}
+
+/// The identity of a folder that must have one.
+pub(super) fn history_in(folder: &Path) -> Result<ChangeHistory, JoinError> {
+    let saved = read(&folder.join(NODE_FILE))?;
+    let missing = || JoinError::state(folder, "it is not a node's state folder");
+    Ok(saved.ok_or_else(missing)?.0)
+}
+
+fn read(path: &Path) -> Result<Option<(ChangeHistory, Option<ProjectAccess>)>, JoinError> {
+    match fs::read(path) {
+        Ok(bytes) => parse(&bytes)
+            .map(Some)
+            .map_err(|cause| JoinError::state(path, cause)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(JoinError::state(path, error)),
     }
 }
 

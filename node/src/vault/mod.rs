@@ -1,13 +1,19 @@
 //! Where signing keys are kept.
 
 mod file;
+mod locked;
 mod memory;
+#[cfg(feature = "pkcs11")]
+mod pkcs11;
 mod secret;
 
 use std::fmt::Debug;
 
 pub use file::FileVault;
+pub use locked::Passphrase;
 pub use memory::MemoryVault;
+#[cfg(feature = "pkcs11")]
+pub use pkcs11::Pkcs11Vault;
 pub use secret::SecretKey;
 
 use crate::identity::{KeyType, PublicKey, Signature};
@@ -24,6 +30,11 @@ pub trait Vault: Debug + Send + Sync + 'static {
 
     /// Forgets a key. An unknown key is no error.
     fn delete(&self, key: &PublicKey) -> Result<(), VaultError>;
+
+    /// Whether a call may wait for a device or a network, so that frequent ones need a thread of their own.
+    fn is_slow(&self) -> bool {
+        false
+    }
 }
 
 /// Why a vault failed.
@@ -36,6 +47,12 @@ pub enum VaultError {
     /// The bytes are not a secret key.
     #[error("the stored secret key is damaged")]
     MalformedKey,
+    /// The key is under a passphrase, and the vault was given none.
+    #[error("the key is locked with a passphrase")]
+    Locked,
+    /// The key is under another passphrase, or its file was changed.
+    #[error("the passphrase is not the one that the key is locked with")]
+    WrongPassphrase,
     /// The place behind the vault failed, for the reason given.
     #[error("the vault failed: {0}")]
     Storage(String),

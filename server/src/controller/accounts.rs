@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use minicbor::{Decode, Encode};
-use strop_authority::{SigningKey, recognize_device};
+use strop_authority::{CredentialOrder, SigningKey, recognize_device};
 use strop_node::api::{Method, Response, Status};
 use strop_node::identity::Attributes;
 use strop_store::{ProjectId, Role, Scope};
@@ -43,11 +43,14 @@ pub(super) async fn credential(call: Call, key: Arc<SigningKey>) -> Answer {
         .await?
         .require(&mut app.store.reader(), scope, Role::Admin, action)
         .await?;
-    let claims = Attributes::from([("project".into(), project.to_string())]);
-    let credential = key.issue(&call.peer, &claims, app.clock.now(), CREDENTIAL_LIFETIME);
-    Ok(Response::new(
-        &credential.map_err(strop_authority::Error::from)?,
-    ))
+    let order = CredentialOrder {
+        subject: call.peer.clone(),
+        claims: Attributes::from([("project".into(), project.to_string())]),
+        now: app.clock.now(),
+        lifetime: CREDENTIAL_LIFETIME,
+        rotation: None,
+    };
+    Ok(Response::new(&key.issue(order).await?))
 }
 
 pub(super) async fn version(call: Call) -> Answer {

@@ -29,7 +29,7 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// Accepts secure channels from anyone. Each request is authorised by itself.
 pub(crate) async fn listener(app: &Arc<App>) -> Result<ChannelListener, Error> {
     let identity = app.identity(Duty::Controller).await?;
-    let key = Arc::new(SigningKey::new(identity.clone(), app.clock.now())?);
+    let key = Arc::new(SigningKey::new(identity.clone(), app.clock_allowance));
     let admin_credential = move |call| accounts::credential(call, key.clone());
     let services = Services::new()
         .with("auth0_authenticator", service(app, accounts::enroll))

@@ -20,11 +20,6 @@ pub(crate) struct Link {
 /// Makes a one-time link that sets a user's password. It needs the database and no token, and
 /// works whether or not a server runs.
 pub async fn reset_password(config: &Config, email: &Email) -> Result<String, StartError> {
-    let database = config.database();
-    if let Some(file) = database.file().filter(|file| !file.exists()) {
-        let cause = "there is no such database; give --data-dir or --database-url";
-        return Err(StartError::file(file, cause));
-    }
     let running = || {
         std::fs::read_to_string(config.data_dir.server_url())
             .ok()?
@@ -34,7 +29,7 @@ pub async fn reset_password(config: &Config, email: &Email) -> Result<String, St
     let base = config.public_url.clone().or_else(running);
     let base = base.unwrap_or_else(|| PublicUrl::from(&config.http));
 
-    let store = crate::setup::open(&database).await?;
+    let store = crate::setup::open_existing(&config.database()).await?;
     let link = link_by_email(&store, email, &base, config.clock.now()).await;
     store.close().await;
     let link = link?.ok_or_else(|| StartError::NoSuchUser(email.clone()))?;

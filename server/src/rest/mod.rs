@@ -21,6 +21,7 @@ mod observe;
 mod overview;
 mod pages;
 mod peer;
+mod plain;
 mod policies;
 mod problem;
 mod projects;
@@ -51,6 +52,7 @@ use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, Secur
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+pub(crate) use self::plain::plain_router;
 use self::problem::Problem;
 use crate::app::App;
 

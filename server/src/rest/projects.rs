@@ -25,6 +25,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(list_projects))
         .routes(routes!(list_space_projects, create_project))
         .routes(routes!(show_project, update_project, delete_project))
+        .routes(routes!(rotate_signing_key))
 }
 
 /// A network of members, with its own authority and relays.
@@ -52,6 +53,11 @@ struct Project {
     authority_identifier: String,
     /// The route to the project's authority.
     authority_access_route: String,
+    /// Whether the authority's keys are in an HSM. If not, its identity is sealed in the database.
+    authority_in_hsm: bool,
+    /// When an admin last rotated the credential-signing key. It is also replaced every day.
+    #[schema(required)]
+    signing_key_rotated_at: Option<Time>,
     created_at: Time,
 }
 
@@ -170,6 +176,17 @@ async fn update_project(
     Ok(Json(describe(&app, project).await?))
 }
 
+/// Rotate a project's credential-signing key
+///
+/// It takes an admin. Every server signs further credentials with a new key. Members need do
+/// nothing, and the credentials that they hold stay valid.
+#[utoipa::path(post, path = "/projects/{project}/signing-key/rotate", tag = "projects", params(ProjectParameter),
+    responses((status = OK, description = "The project as it is now", body = Project), Problem))]
+async fn rotate_signing_key(State(app): State<Arc<App>>, at: InProject) -> Result<Json<Project>> {
+    let project = at.hosted.authority.rotate_signing_key(&at.caller).await?;
+    Ok(Json(describe(&app, project).await?))
+}
+
 async fn list(
     app: &App,
     caller: &Caller,
@@ -201,6 +218,9 @@ async fn describe(app: &App, project: strop_store::Project) -> strop_authority::
         .server_identifier(Duty::Authority(project.id))
         .await?;
     let (node, authority) = node.zip(authority).ok_or(Error::NotFound("project"))?;
+    let in_hsm = reader
+        .hsm_identity(Duty::Authority(project.id), &app.master_key)
+        .await?;
     let space = reader.space(project.space).await?;
     Ok(Project {
         id: project.id.to_string(),
@@ -218,6 +238,8 @@ async fn describe(app: &App, project: strop_store::Project) -> strop_authority::
         access_route: port::project_route(&app.public_address, project.id).to_string(),
         authority_identifier: authority.to_string(),
         authority_access_route: port::authority_route(&app.public_address, project.id).to_string(),
+        authority_in_hsm: in_hsm.is_some(),
+        signing_key_rotated_at: project.signing_key_rotated_at.map(Time::from),
         created_at: project.created_at.into(),
     })
 }

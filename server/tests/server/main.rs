@@ -1,13 +1,18 @@
 //! A whole server in this process, over real sockets, on both engines.
 
 mod access;
+mod acme;
 mod app;
 mod browser;
+mod clocks;
 mod cluster;
 mod console;
 mod controller;
+mod fixtures;
 mod governed;
 mod limits;
+mod https;
+mod keys;
 mod member_details;
 mod members;
 mod mesh;

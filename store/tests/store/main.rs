@@ -1,10 +1,12 @@
 //! One suite, on both engines.
 
 mod access;
+mod backups;
 mod cluster;
 mod concurrency;
 mod members;
 mod opening;
+mod resealing;
 mod search;
 mod secrets;
 mod tickets;

@@ -1,9 +1,13 @@
-use strop_store::testing::{Engine, TestDatabase};
+use strop_store::testing::{Engine, TestDatabase, add_project};
 use strop_store::{CredentialLifetime, Database, Email, Error, Name, Store, on_both_engines};
 
-use crate::store_with_project;
+use crate::{NOW, store_with_project};
 
-on_both_engines!(data_outlives_the_store, a_newer_schema_is_refused);
+on_both_engines!(
+    data_outlives_the_store,
+    a_newer_schema_is_refused_untouched,
+    an_interrupted_migration_can_be_rerun
+);
 
 async fn data_outlives_the_store(engine: Engine) {
     let (database, store, project) = store_with_project(engine).await;
@@ -21,7 +25,7 @@ async fn data_outlives_the_store(engine: Engine) {
     );
 }
 
-async fn a_newer_schema_is_refused(engine: Engine) {
+async fn a_newer_schema_is_refused_untouched(engine: Engine) {
     let database = TestDatabase::new(engine).await;
     database
         .tamper(
@@ -29,10 +33,26 @@ async fn a_newer_schema_is_refused(engine: Engine) {
              SELECT 999, description, success, checksum, 0 FROM _sqlx_migrations WHERE version = 1",
         )
         .await;
+    let before = database.contents().await;
     assert!(matches!(
         Store::open(&database.database()).await,
         Err(Error::NewerSchema(999))
     ));
+    let backup = database.database().back_up(std::io::sink()).await;
+    assert!(backup.unwrap_err().to_string().contains("newer Strop"));
+    assert!(database.contents().await == before);
+}
+
+async fn an_interrupted_migration_can_be_rerun(engine: Engine) {
+    let database = TestDatabase::new(engine).await;
+    // The fourth migration makes this table last, so it fails with all its other statements done.
+    database.execute("CREATE TABLE refusals (id TEXT)").await;
+    assert!(matches!(
+        Store::open(&database.database()).await,
+        Err(Error::Migration(_))
+    ));
+    database.execute("DROP TABLE refusals").await;
+    add_project(&database.open().await, NOW).await;
 }
 
 #[tokio::test]
@@ -42,6 +62,19 @@ async fn stores_that_open_one_postgres_at_once_all_succeed() {
     for store in [first, second, third] {
         assert_eq!(store.reader().first_owner().await.unwrap(), None);
     }
+}
+
+#[tokio::test]
+async fn a_transaction_sees_what_others_commit_whatever_the_databases_isolation() {
+    let database = TestDatabase::new(Engine::Postgres).await;
+    let stricter = "DO $$ BEGIN EXECUTE format(
+        'ALTER DATABASE %I SET default_transaction_isolation = serializable', current_database()); END $$";
+    database.execute(stricter).await;
+    let store = database.open().await;
+    let mut transaction = store.begin().await.unwrap();
+    transaction.lock_server().await.unwrap();
+    let project = add_project(&store, NOW).await;
+    assert!(transaction.project(project.id).await.unwrap().is_some());
 }
 
 #[test]

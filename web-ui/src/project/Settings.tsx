@@ -29,6 +29,16 @@ export function Settings(): ReactNode {
       submit={() => call(api.DELETE(PROJECT, { params: { path } }))}
     />
   );
+  const rotate = (
+    <Confirm
+      isDangerous={false}
+      title="Rotate the signing key?"
+      about="Every server signs further credentials with a new key. Members stay connected, and need do nothing."
+      action="Rotate key"
+      done="Signing key rotated"
+      submit={() => call(api.POST(`${PROJECT}/signing-key/rotate`, { params: { path } }))}
+    />
+  );
   return (
     <Page title="Settings" about={`Of the project ${project.name}, in the space ${project.space_name}.`}>
       {isAdmin ? (
@@ -54,6 +64,22 @@ export function Settings(): ReactNode {
               <Copyable what="the authority's route" text={project.authority_access_route} isInline />
             ),
             Created: <Time at={project.created_at} />,
+          }}
+        />
+      </Section>
+      <Section
+        title="Signing key"
+        about="It signs members' credentials, and replaces itself every day."
+        actions={isAdmin && <ActionButtons actions={[{ label: "Rotate key", dialog: rotate }]} />}
+      >
+        <Facts
+          of={{
+            "Authority's keys": project.authority_in_hsm ? "In an HSM" : "Sealed with the master key",
+            "Rotated by an admin": project.signing_key_rotated_at ? (
+              <Time at={project.signing_key_rotated_at} />
+            ) : (
+              "Never"
+            ),
           }}
         />
       </Section>
