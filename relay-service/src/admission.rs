@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use strop_node::identity::Identifier;
-use strop_node::routing::{Flow, Handler, Incoming, Link, Reason, ReasonKind, echo};
+use strop_node::routing::{Flow, Handler, Incoming, Link, Reason, ReasonKind};
 use strop_store::{Attempt, Cause};
 use tokio::time::Instant;
 
@@ -115,12 +115,12 @@ impl Shared {
     }
 
     fn serve(&self, incoming: Incoming) -> Flow {
-        if incoming.address.name() != Some("echo") {
+        let Some(service) = self.published.find(&incoming.address) else {
             return self.host.handle(incoming);
-        }
+        };
         let link = &incoming.link;
         match self.gate.roster.judge(link) {
-            Ok(_) => echo().handle(incoming),
+            Ok(_) => service.handle(incoming),
             // This frees the relays of a member whose credential has run out.
             Err(denial) if self.gate.roster.contains(link) => {
                 self.cut(link, denial);

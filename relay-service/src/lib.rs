@@ -11,6 +11,7 @@ mod gate;
 mod mesh;
 mod open_links;
 mod policies;
+mod published;
 mod roster;
 mod silence;
 mod standing;
@@ -33,6 +34,7 @@ use self::mesh::Directory;
 pub use self::mesh::{Census, Mesh, PairingRecord, RelayRecord, Survey};
 pub use self::open_links::OpenLinks;
 use self::policies::Policies;
+use self::published::Published;
 use self::roster::Roster;
 use self::silence::Silence;
 use self::standing::Standing;
@@ -57,6 +59,7 @@ struct Shared {
     listener: ChannelListener,
     links: OpenLinks,
     host: RelayHost,
+    published: Published,
     directory: Option<Directory>,
     silence: Mutex<Silence>,
     connections_per_member: usize,
@@ -145,6 +148,7 @@ impl ProjectNode {
                 listener: links.watch(listener),
                 links,
                 host,
+                published: Published::new(),
                 directory,
                 silence: Mutex::new(Silence::new(heartbeat_timeout)),
                 connections_per_member,

@@ -132,16 +132,29 @@ impl Member {
     /// Keeps the relay `name` registered, for as long as the result lives.
     pub fn relay(&self, name: &str) -> Relay {
         let (member, name) = (self.clone(), name.to_owned());
-        let (status, _supervising) =
-            supervisor::spawn(self, format!("relay '{name}'"), Arc::default(), move || {
-                let (member, name) = (member.clone(), name.clone());
-                async move {
-                    let project = member.connect_serving(member.0.entrance.clone()).await?;
-                    relay::register(&project, &name).await?;
-                    Ok(project)
-                }
-            });
-        Relay {
+        Relay(self.keep_connected(format!("relay '{name}'"), move || {
+            let (member, name) = (member.clone(), name.clone());
+            async move {
+                let project = member.connect_serving(member.0.entrance.clone()).await?;
+                relay::register(&project, &name).await?;
+                Ok(project)
+            }
+        }))
+    }
+
+    /// Calls `connect` now, and again whenever it fails, its link dies, or the server asks for a move.
+    ///
+    /// The other end must serve `echo`. The log calls the connection `name`.
+    pub fn keep_connected<F>(
+        &self,
+        name: String,
+        connect: impl Fn() -> F + Send + Sync + 'static,
+    ) -> Connection
+    where
+        F: Future<Output = Result<OwnedLink, Error>> + Send + 'static,
+    {
+        let (status, _supervising) = supervisor::spawn(self, name, Arc::default(), connect);
+        Connection {
             status,
             _supervising,
         }
@@ -175,7 +188,9 @@ impl Member {
             .owning(project))
     }
 
-    async fn connect_serving(&self, services: Services) -> Result<OwnedLink, Error> {
+    /// As [`connect_to_project`](Self::connect_to_project), and lets the project node, and whatever
+    /// it relays, reach `services`.
+    pub async fn connect_serving(&self, services: Services) -> Result<OwnedLink, Error> {
         let project = self.project();
         self.node()
             .connect(
@@ -189,13 +204,25 @@ impl Member {
 /// A relay that is kept registered. Dropping it ends the registration and the traffic through it.
 #[derive(Debug)]
 #[must_use = "the relay ends when this is dropped"]
-pub struct Relay {
+pub struct Relay(Connection);
+
+impl Relay {
+    /// Whether it is registered, and why not.
+    pub fn status(&self) -> StatusWatch {
+        self.0.status()
+    }
+}
+
+/// A link that is [kept connected](Member::keep_connected), until this is dropped.
+#[derive(Debug)]
+#[must_use = "the connection ends when this is dropped"]
+pub struct Connection {
     status: StatusWatch,
     _supervising: Task,
 }
 
-impl Relay {
-    /// Whether it is registered, and why not.
+impl Connection {
+    /// Whether it works, and why not.
     pub fn status(&self) -> StatusWatch {
         self.status.clone()
     }

@@ -1,0 +1,39 @@
+//! The services that a project node offers its current members, beside the relays.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use strop_node::routing::{Address, Handler, echo};
+
+use crate::ProjectNode;
+
+pub(crate) struct Published(RwLock<HashMap<Address, Arc<dyn Handler>>>);
+
+impl ProjectNode {
+    /// Gives `handler` the messages that current members send to `address`. Others are refused.
+    ///
+    /// A member that is removed is disconnected, so what is tied to its link ends with that.
+    pub fn publish(&self, address: &str, handler: impl Handler) {
+        let table = &self.0.published.0;
+        table.write().insert(address.into(), Arc::new(handler));
+    }
+}
+
+impl Published {
+    pub(crate) fn new() -> Self {
+        let echo: Arc<dyn Handler> = Arc::new(echo());
+        Self(RwLock::new([("echo".into(), echo)].into()))
+    }
+
+    pub(crate) fn find(&self, address: &Address) -> Option<Arc<dyn Handler>> {
+        self.0.read().get(address).cloned()
+    }
+}
+
+impl fmt::Debug for Published {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.0.read().keys()).finish()
+    }
+}
