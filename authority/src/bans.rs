@@ -36,6 +36,8 @@ impl Authority {
         };
         transaction.delete_member(self.project, &identifier).await?;
         transaction.put_ban(self.project, &ban).await?;
+        let reason = ban.reason.as_ref().map(Label::as_str);
+        transaction.audit(self.event("ban.set", identifier).with("reason", reason));
         let stored = transaction.ban(self.project, &identifier).await?;
         self.commit_members(transaction, vec![identifier]).await?;
         tracing::info!(project = %self.project, identity = %identifier, "identity banned");
@@ -48,6 +50,7 @@ impl Authority {
         if !transaction.delete_ban(self.project, &identifier).await? {
             return Err(Error::NotFound("ban"));
         }
+        transaction.audit(self.event("ban.lifted", identifier));
         self.commit_members(transaction, vec![identifier]).await?;
         tracing::info!(project = %self.project, identity = %identifier, "ban lifted");
         Ok(())

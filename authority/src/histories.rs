@@ -1,7 +1,7 @@
 //! Remembering key rotations, so that a retired key stays useless after a restart and on every server.
 
 use strop_node::identity::ChangeHistory;
-use strop_store::{Reader, Store, Transaction};
+use strop_store::{Event, Reader, Scope, Store, Transaction};
 
 use crate::{Authority, Error, Result};
 
@@ -18,7 +18,7 @@ impl Authority {
                 || reader.is_admin(self.project, &identifier).await?)
         {
             let mut transaction = self.store.begin().await?;
-            record(&mut transaction, peer).await?;
+            record_rotation(&mut transaction, Scope::Project(self.project), peer).await?;
             // This cuts off whoever is still connected with the retired key.
             self.commit_members(transaction, vec![identifier]).await?;
         }
@@ -32,7 +32,9 @@ pub async fn recognize_device(store: &Store, peer: &ChangeHistory) -> Result<()>
     if is_news(&mut reader, peer).await?
         && reader.user_of_device(&peer.identifier()).await?.is_some()
     {
-        store_history(store, peer).await?;
+        let mut transaction = store.begin().await?;
+        record_rotation(&mut transaction, Scope::Server, peer).await?;
+        transaction.commit().await?;
     }
     Ok(())
 }
@@ -46,10 +48,13 @@ async fn is_news(reader: &mut Reader, peer: &ChangeHistory) -> Result<bool> {
     }
 }
 
-async fn store_history(store: &Store, history: &ChangeHistory) -> Result<()> {
-    let mut transaction = store.begin().await?;
-    record(&mut transaction, history).await?;
-    Ok(transaction.commit().await?)
+async fn record_rotation(transaction: &mut Transaction, scope: Scope, history: &ChangeHistory) -> Result<()> {
+    record(transaction, history).await?;
+    transaction.audit(
+        Event::new(scope, "identity.rotated", history.identifier())
+            .with("keys", history.changes().len()),
+    );
+    Ok(())
 }
 
 pub(crate) async fn record(transaction: &mut Transaction, history: &ChangeHistory) -> Result<()> {

@@ -12,6 +12,7 @@ mod bans;
 mod caller;
 mod credentials;
 mod error;
+mod events;
 mod histories;
 mod limits;
 mod members;

@@ -76,7 +76,8 @@ impl Authority {
         } else {
             self.require_room(&mut transaction, Quota::Members).await?;
         }
-        self.save_member(transaction, rights, member, content).await
+        self.save_member("member.added", transaction, rights, member, content)
+            .await
     }
 
     /// Changes a member, with the same rights as [`put_member`](Self::put_member).
@@ -95,7 +96,8 @@ impl Authority {
             attributes::guarded_by(&member.attributes),
             "change an enroller",
         )?;
-        self.save_member(transaction, rights, member, change).await
+        self.save_member("member.changed", transaction, rights, member, change)
+            .await
     }
 
     /// Removes a member. It takes an enroller, or an admin if the member is an enroller.
@@ -110,6 +112,7 @@ impl Authority {
             "remove an enroller",
         )?;
         transaction.delete_member(self.project, &identifier).await?;
+        transaction.audit(self.member_event("member.removed", &member));
         self.commit_members(transaction, vec![identifier]).await?;
         tracing::info!(project = %self.project, member = %identifier, "member removed");
         Ok(())
@@ -122,16 +125,13 @@ impl Authority {
         let mut paging = Paging::first(500);
         loop {
             let page = transaction.members(self.project, paging).await?;
-            for Member {
-                identifier,
-                attributes,
-                ..
-            } in page.items
-            {
+            for member in page.items {
+                let identifier = member.identifier;
                 if *caller != Caller::Identity(identifier)
-                    && rights.include(attributes::guarded_by(&attributes))
+                    && rights.include(attributes::guarded_by(&member.attributes))
                 {
                     transaction.delete_member(self.project, &identifier).await?;
+                    transaction.audit(self.member_event("member.removed", &member));
                     removed.push(identifier);
                 }
             }
@@ -141,6 +141,10 @@ impl Authority {
             }
         }
         let count = removed.len();
+        transaction.audit(
+            self.event("member.removed_all", self.project)
+                .with("count", count),
+        );
         self.commit_members(transaction, removed).await?;
         tracing::info!(project = %self.project, count, "members removed");
         Ok(())
@@ -148,6 +152,7 @@ impl Authority {
 
     async fn save_member(
         &self,
+        action: &'static str,
         mut transaction: Transaction,
         rights: Rights,
         mut member: Member,
@@ -171,6 +176,7 @@ impl Authority {
             member.expires_at = lifetime.map(|lifetime| expiry(self.clock.now(), lifetime));
         }
         transaction.put_member(self.project, &member).await?;
+        transaction.audit(self.member_event(action, &member));
         self.commit_members(transaction, vec![member.identifier])
             .await?;
         tracing::info!(project = %self.project, member = %member.identifier, "member added or changed");

@@ -6,9 +6,7 @@ use std::time::Duration;
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, ChangeHistory, Identifier};
 use strop_node::ticket::OneTimeCode;
-use strop_store::{
-    Label, Member, Page, Paging, Quota, Reader, Redemption, Ticket, TicketId, TicketState,
-};
+use strop_store::{Agent, Label, Member, Page, Paging, Quota, Reader, Redemption, Ticket, TicketId, TicketState};
 
 use crate::{Authority, Caller, Error, Result, TicketRefusal, attributes, histories};
 
@@ -71,6 +69,7 @@ impl Authority {
         transaction
             .insert_ticket(self.project, &ticket, code.as_bytes())
             .await?;
+        transaction.audit(self.ticket_event("ticket.issued", &ticket));
         transaction.commit().await?;
         tracing::info!(project = %self.project, ticket = %ticket.id, "ticket issued");
         Ok(IssuedTicket { ticket, code })
@@ -121,6 +120,7 @@ impl Authority {
         )?;
         ticket.label = change.unwrap_or(ticket.label);
         transaction.label_ticket(id, ticket.label.clone()).await?;
+        transaction.audit(self.ticket_event("ticket.labelled", &ticket));
         transaction.commit().await?;
         Ok(ticket)
     }
@@ -135,6 +135,7 @@ impl Authority {
         )?;
         transaction.revoke_ticket(id, self.clock.now()).await?;
         let revoked = self.find_ticket(&mut transaction, id).await?;
+        transaction.audit(self.ticket_event("ticket.revoked", &revoked));
         transaction.commit().await?;
         tracing::info!(project = %self.project, ticket = %id, "ticket revoked");
         Ok(revoked)
@@ -185,6 +186,10 @@ impl Authority {
         member.expires_at = ticket.member_lifetime.map(|lifetime| expiry(now, lifetime));
         transaction.put_member(self.project, &member).await?;
         histories::record(&mut transaction, newcomer).await?;
+        transaction.audit(
+            self.member_event("member.enrolled", &member)
+                .by(Agent::Node(identifier)),
+        );
         self.commit_members(transaction, vec![identifier]).await?;
         tracing::info!(project = %self.project, ticket = %ticket.id, member = %identifier, "member enrolled");
         Ok(member)

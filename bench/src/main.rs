@@ -2,6 +2,7 @@
 
 mod cores;
 mod fleet;
+mod ledger;
 mod paths;
 mod portals;
 mod probes;
@@ -39,6 +40,8 @@ enum Part {
     Cores,
     /// Latency with 10,000 and 100,000 members
     Rest,
+    /// Saving signed points, and queries at 100,000 and a million points
+    Ledger,
 }
 
 #[tokio::main]
@@ -58,6 +61,7 @@ async fn main() -> Result<()> {
             Part::Scale => scale::run(&rig).await,
             Part::Cores => cores::run(&rig).await,
             Part::Rest => rest::run(&rig).await,
+            Part::Ledger => ledger::run(&rig).await,
         }?;
     }
     Ok(())

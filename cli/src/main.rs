@@ -59,6 +59,9 @@ enum Command {
     /// Run a node with any number of relays, outlets and inlets, or look after its key
     #[command(subcommand)]
     Node(node::Action),
+    /// Save, read, follow and sync the signed records that a project's members share
+    #[command(subcommand)]
+    Point(node::point::Action),
     /// Issue, list and revoke the tickets with which nodes join a project
     Ticket(Manage<manage::ticket::Action>),
     /// List, add, change and remove a project's members
@@ -92,6 +95,12 @@ enum Command {
     Policy(Manage<manage::policy::Action>),
     /// See what was refused lately, why, and the cure
     Refusal(Manage<manage::refusal::Action>),
+    /// Set the groups, retention and quotas of a project's points, and forget one
+    Ledger(Manage<manage::ledger::Action>),
+    /// List, export and verify the record of who changed what
+    Audit(manage::audit::Audit),
+    /// Have audit records posted to a URL
+    Webhook(manage::webhook::Webhooks),
     /// Create, list, change and delete projects
     Project(Manage<manage::project::Action>),
     /// Create, list, rename and delete spaces, which group projects
@@ -141,6 +150,10 @@ fn run(
         Command::Outlet(command) => on_this_thread(command.run(output)),
         Command::Inlet(command) => on_this_thread(command.run(output)),
         Command::Node(command) => on_this_thread(command.run(output)),
+        Command::Point(command) => on_this_thread(command.run(output)),
+        Command::Ledger(command) => on_this_thread(command.run(output)),
+        Command::Audit(command) => on_this_thread(command.run(output)),
+        Command::Webhook(command) => on_this_thread(command.run(output)),
         Command::Ticket(command) => on_this_thread(command.run(output)),
         Command::Member(command) => on_this_thread(command.run(output)),
         Command::Device(command) => on_this_thread(command.run(output)),

@@ -5,7 +5,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use strop_node::routing::{Address, Handler, echo};
+use strop_node::identity::{Attributes, ChangeHistory};
+use strop_node::routing::{Address, Flow, Handler, Incoming, echo};
 
 use crate::ProjectNode;
 
@@ -18,6 +19,23 @@ impl ProjectNode {
     pub fn publish(&self, address: &str, handler: impl Handler) {
         let table = &self.0.published.0;
         table.write().insert(address.into(), Arc::new(handler));
+    }
+
+    /// Does the same for a handler that judges by the member's keys, and its attributes as they are now.
+    pub fn publish_with_standing(
+        &self,
+        address: &str,
+        handler: impl Fn(Incoming, ChangeHistory, Arc<Attributes>) -> Flow + Send + Sync + 'static,
+    ) {
+        let roster = self.0.gate.roster.clone();
+        self.publish(address, move |incoming: Incoming| {
+            let history = incoming.link.peer().map(|peer| peer.history());
+            match (history, roster.judge(&incoming.link)) {
+                (Some(history), Ok((_, attributes))) => handler(incoming, history, attributes),
+                // Its standing has ended in this instant, so it is being disconnected.
+                _ => Flow::ready(),
+            }
+        });
     }
 }
 

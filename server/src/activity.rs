@@ -129,7 +129,7 @@ impl App {
             return Ok(());
         }
 
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_unaudited().await?;
         let (server, start) = (self.store.server_id(), Timestamp::from_unix(minute));
         for (project, bytes, connections) in news {
             transaction

@@ -28,6 +28,7 @@ pub(crate) struct App {
     pub(crate) public_address: HostPort,
     pub(crate) public_url: PublicUrl,
     pub(crate) people: People,
+    pub(crate) webhook_targets: crate::WebhookTargets,
     pub(crate) hosting: Hosting,
     pub(crate) cluster: Cluster,
     pub(crate) recorder: Recorder,

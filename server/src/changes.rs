@@ -76,6 +76,11 @@ impl Hosting {
                     hosted.node.relay_moved(&name);
                 }
             }
+            Change::Points(project) => {
+                if let Some(hosted) = self.loaded(project) {
+                    hosted.ledger.wake();
+                }
+            }
             // If the project is there after all, its nodes reconnect and it is loaded again.
             Change::ProjectDeleted(project) => {
                 if let Some(hosted) = self.unload(project) {

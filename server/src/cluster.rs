@@ -159,6 +159,7 @@ impl App {
         self.renew_lease().await?;
         for hosted in self.hosting.all_loaded() {
             let id = hosted.node.project();
+            hosted.ledger.wake();
             match self.store.reader().project(id).await? {
                 Some(_) => hosted.node.resynchronise().await?,
                 None => {

@@ -13,7 +13,7 @@ use strop_node::multiaddr::HostPort;
 use strop_relay::Site;
 use strop_store::{Database, Email, Roles};
 
-use crate::{DataDir, HsmConfig, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError, Tls};
+use crate::{DataDir, HsmConfig, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError, Tls, WebhookTargets};
 
 /// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
 #[derive(Clone, Debug)]
@@ -51,6 +51,8 @@ pub struct Config {
     pub oidc: Option<OidcConfig>,
     /// The proxies in front of `http` whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpAddr>,
+    /// Where webhooks may be sent.
+    pub webhook_allow: WebhookTargets,
     /// The work that this server does itself.
     pub roles: Roles,
     /// Where other servers reach `listen`; by default found from the way to the database.
@@ -95,6 +97,7 @@ impl Config {
             allow_sign_up: false,
             oidc: None,
             trusted_proxies: Vec::new(),
+            webhook_allow: WebhookTargets::default(),
             roles: Roles::default(),
             mesh_address: None,
             server_name: None,

@@ -5,6 +5,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::RwLock;
 use strop_authority::{Authority, Error, Result};
+use strop_ledger::host::{Host, Visitor};
 use strop_node::identity::{ChangeHistory, Identity};
 use strop_node::multiaddr::HostPort;
 use strop_node::relay::Traffic;
@@ -36,6 +37,7 @@ struct Table {
 pub(crate) struct HostedProject {
     pub(crate) authority: Authority,
     pub(crate) node: ProjectNode,
+    pub(crate) ledger: Host,
     pub(crate) authority_listener: Box<dyn Handler>,
     pub(crate) node_listener: Box<dyn Handler>,
     pub(crate) overview: Latest,
@@ -107,6 +109,11 @@ impl App {
             authority_identity.history().clone(),
             self.site.clone(),
         );
+        let ledger = Host::new(id, self.store.clone(), self.clock.clone());
+        let serving = ledger.clone();
+        node.publish_with_standing(Host::ADDRESS, move |incoming, history, attributes| {
+            serving.serve(incoming, Visitor::Member(history, attributes))
+        });
         let watcher = Arc::new(Watcher(WeakHosting(Arc::downgrade(&self.hosting.0)), id));
         let authority = Authority::new(
             id,
@@ -124,6 +131,7 @@ impl App {
             node_listener: Box::new(node.listener()),
             authority,
             node,
+            ledger,
             node_history,
             overview: Latest::default(),
         })

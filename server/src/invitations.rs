@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 
 use crate::access::Actor;
 use crate::app::App;
-use crate::roles;
+use crate::{events, roles};
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 const MAX_LIFETIME: Duration = Duration::from_secs(365 * 24 * 60 * 60);
@@ -72,10 +72,14 @@ impl App {
         let id = transaction
             .insert_invitation(sender, &new, &self.master_key, now)
             .await?;
-        let invitation = transaction.invitation(id).await?;
+        let invitation = transaction
+            .invitation(id)
+            .await?
+            .ok_or(Error::NotFound("invitation"))?;
+        transaction.audit(events::invitation("invitation.sent", &invitation));
         transaction.commit().await?;
         tracing::info!(invitation = %id, ?scope, by = %sender, "invitation made");
-        invitation.ok_or(Error::NotFound("invitation"))
+        Ok(invitation)
     }
 
     /// Those from and to the caller and, if `administered`, all to what the caller administers.
@@ -132,6 +136,7 @@ impl App {
         }
         (invitation.accepted_at, invitation.ignored_at) = (Some(now), None);
         transaction.set_invitation_answer(&invitation).await?;
+        transaction.audit(events::invitation("invitation.accepted", &invitation));
         self.commit_role(transaction, Some(actor.user())).await?;
         tracing::info!(invitation = %id, by = %actor.user(), "invitation accepted");
         Ok(invitation)
@@ -143,13 +148,15 @@ impl App {
         let mut invitation = find_received(&mut transaction, actor, id).await?;
         invitation.ignored_at = Some(self.clock.now());
         transaction.set_invitation_answer(&invitation).await?;
+        transaction.audit(events::invitation("invitation.ignored", &invitation));
         Ok(transaction.commit().await?)
     }
 
     /// Revokes an invitation, or declines it. What it has already given stays.
     pub(crate) async fn delete_invitation(&self, caller: &Caller, id: InvitationId) -> Result<()> {
         let (mut transaction, actor) = self.change_as(caller).await?;
-        find(&mut transaction, actor, id).await?;
+        let (invitation, _) = find(&mut transaction, actor, id).await?;
+        transaction.audit(events::invitation("invitation.deleted", &invitation));
         transaction.delete_invitation(id).await?;
         transaction.commit().await?;
         tracing::info!(invitation = %id, by = %actor.user(), "invitation deleted");

@@ -7,9 +7,9 @@ use strop_store::{
     RelayPattern, Scope, ServerKey, SpaceId, Transaction, UserId,
 };
 
-use crate::access;
 use crate::app::App;
 use crate::keys::Hsm;
+use crate::{access, events};
 
 const MAX_SHARED_RELAYS: usize = 100;
 
@@ -68,7 +68,7 @@ impl App {
         let (mut transaction, actor) = self
             .administer(caller, Scope::Project(id), "delete it")
             .await?;
-        transaction.delete_project(id).await?;
+        delete(&mut transaction, id).await?;
         self.commit(transaction, vec![Change::ProjectDeleted(id)])
             .await?;
         tracing::info!(project = %id, by = %actor.user(), "project deleted");
@@ -112,6 +112,7 @@ impl App {
         transaction
             .set_project_settings(id, &project.settings)
             .await?;
+        transaction.audit(events::project("project.changed", &project));
         self.commit(transaction, vec![Change::Policies(id)]).await?;
         tracing::info!(project = %id, "settings changed");
         Ok(project)
@@ -149,7 +150,19 @@ pub(crate) async fn insert(
             .insert_server_key(authority, &ServerKey::generate(now)?, master_key)
             .await?;
     }
+    events::project_life(transaction, "project.created", &project);
     Ok(project)
+}
+
+/// Removes a project. Its audit trail stays.
+pub(crate) async fn delete(transaction: &mut Transaction, id: ProjectId) -> Result<()> {
+    let project = transaction.lock_project(id).await?;
+    events::project_life(
+        transaction,
+        "project.deleted",
+        &project.ok_or(Error::NotFound("project"))?,
+    );
+    Ok(transaction.delete_project(id).await?)
 }
 
 fn name_taken(error: strop_store::Error, name: &Name) -> Error {

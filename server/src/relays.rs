@@ -4,7 +4,9 @@ use strop_authority::{Caller, Error, Result};
 use strop_node::identity::Identifier;
 use strop_node::policy::{Policy, Refusal, Subject, Verdict};
 use strop_relay::Access;
-use strop_store::{Change, Member, Paging, ProjectId, RelayPattern, RelayPolicy, Role};
+use strop_store::{
+    Change, Event, Member, Paging, ProjectId, RelayPattern, RelayPolicy, Role, Scope,
+};
 
 use crate::app::App;
 
@@ -62,6 +64,10 @@ impl App {
             set_by: caller.author(),
         };
         transaction.put_relay_policy(project, &policy).await?;
+        transaction.audit(
+            Event::new(Scope::Project(project), "policy.set", &policy.pattern)
+                .with("allow", &policy.allow),
+        );
         if transaction.relay_policy_count(project).await? > MAX_POLICIES {
             return Err(Error::Invalid {
                 field: "pattern",
@@ -89,6 +95,11 @@ impl App {
         if !transaction.delete_relay_policy(project, pattern).await? {
             return Err(Error::NotFound("policy"));
         }
+        transaction.audit(Event::new(
+            Scope::Project(project),
+            "policy.deleted",
+            pattern,
+        ));
         self.commit(transaction, vec![Change::Policies(project)])
             .await?;
         tracing::info!(%project, %pattern, "relay policy deleted");
@@ -146,11 +157,16 @@ impl App {
         let hosted = self.hosted(project).await?;
         // Before the transaction, which must not wait for other servers.
         let relay = hosted.node.survey().relay(name).await;
-        let (transaction, _) = hosted
+        let (mut transaction, _) = hosted
             .authority
             .change_with(Role::Admin, caller, "evict relays")
             .await?;
         let relay = relay.ok_or(Error::NotFound("relay"))?;
+        transaction.audit(Event::new(
+            Scope::Project(project),
+            "relay.evicted",
+            &relay.name,
+        ));
         self.commit(transaction, vec![Change::RelayEvicted(project, relay.name)])
             .await?;
         tracing::info!(%project, relay = name, "relay evicted");

@@ -5,6 +5,7 @@ use strop_store::{Change, Email, Holder, Reader, Role, Scope, Transaction, UserI
 
 use crate::access::{Actor, kind_of};
 use crate::app::App;
+use crate::events;
 
 const MAX_HOLDERS: usize = 1000;
 
@@ -63,6 +64,7 @@ impl App {
                 Error::NotFound("role")
             });
         };
+        transaction.audit(events::role("role.removed", scope, email, holder.role));
         transaction.withdraw_promise(email, scope).await?;
         if let Some(user) = user {
             transaction.revoke_grant(user, scope).await?;
@@ -111,6 +113,7 @@ pub(crate) async fn give(
         Some(user) => transaction.grant(user, scope, role).await?,
         None => transaction.promise(email, scope, role).await?,
     }
+    transaction.audit(events::role("role.given", scope, email, role));
     let holder = holder_of(transaction, scope, email).await?;
     holder.ok_or(Error::NotFound("role"))
 }

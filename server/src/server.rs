@@ -104,6 +104,7 @@ impl Server {
         };
         let app = Arc::new(App {
             people: People::new(&config, prepared.signer)?,
+            webhook_targets: config.webhook_allow.clone(),
             cluster: Cluster::new(own, site.mesh.clone()),
             site,
             store,
@@ -135,6 +136,8 @@ impl Server {
         if config.roles.include(ServerRole::Api) {
             url_file.write()?;
             background.spawn(url_file.clone().keep());
+            background.spawn(app.clone().keep_delivering());
+            background.spawn(app.clone().keep_sweeping_points());
         }
 
         let clients = app.cluster.clients.clone();

@@ -15,7 +15,7 @@ use strop_store::{
 
 use crate::keys::{Hsm, read_master_key};
 use crate::people::Signer;
-use crate::{Config, StartError, projects};
+use crate::{Config, StartError, audit, events, projects};
 
 pub(crate) struct Prepared {
     pub(crate) master_key: MasterKey,
@@ -64,9 +64,11 @@ pub(crate) fn lock_sqlite(database: &Path) -> Result<File, StartError> {
 /// written before the commit and taken up again if they exist, so a start that is cut off can be rerun.
 pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, StartError> {
     let hsm = Hsm::open(config, store).await?;
-    let mut transaction = store.begin().await?;
+    // Most starts change nothing. What one does change is recorded all the same.
+    let mut transaction = store.begin_unaudited().await?;
     transaction.lock_server().await?;
     let master_key = claim_master_key(&mut transaction, config).await?;
+    audit::start(store, &mut transaction, &master_key, &config.clock).await?;
 
     let known_owner = transaction.first_owner().await?;
     let owner = match known_owner {
@@ -89,6 +91,15 @@ pub(crate) async fn prepare(store: &Store, config: &Config) -> Result<Prepared, 
         signer,
         is_first_start: known_owner.is_none(),
     })
+}
+
+/// Turns the audit on, for a command that changes the database by itself.
+pub(crate) async fn start_audit(store: &Store, config: &Config) -> Result<(), StartError> {
+    let mut transaction = store.begin_unaudited().await?;
+    transaction.lock_server().await?;
+    let master_key = claim_master_key(&mut transaction, config).await?;
+    audit::start(store, &mut transaction, &master_key, &config.clock).await?;
+    Ok(transaction.commit().await?)
 }
 
 async fn claim_master_key(
@@ -125,6 +136,9 @@ async fn create_first_records(
     transaction
         .grant(owner.id, Scope::Server, Role::Owner)
         .await?;
+    for action in ["user.created", "owner.added"] {
+        events::user(transaction, action, owner.id).await?;
+    }
     for duty in [Duty::Controller, Duty::Mesh] {
         transaction
             .insert_server_key(duty, &ServerKey::generate(now)?, master_key)
@@ -136,6 +150,7 @@ async fn create_first_records(
     transaction
         .set_creator(Scope::Space(space.id), owner.id)
         .await?;
+    transaction.audit(events::space("space.created", &space));
     projects::insert(transaction, space.id, owner.id, &name, master_key, hsm, now).await?;
     Ok(owner.id)
 }
@@ -163,6 +178,7 @@ async fn set_admin_token(
     let name: Name = "admin".parse().expect("a valid name");
     transaction.delete_api_tokens(owner, &name).await?;
     let token = ApiToken::new(&secret, owner, name, Role::Owner, config.clock.now());
+    transaction.audit(events::token("token.created", &token));
     Ok(transaction.insert_api_token(&token, &secret).await?)
 }
 

@@ -7,13 +7,13 @@ use strop_authority::{Caller, Error, Result};
 use strop_node::Timestamp;
 use strop_node::identity::Identifier;
 use strop_store::{
-    Change, Distance, Email, Name, Page, Paging, Reader, Role, Scope, Space, SpaceId, Transaction,
-    UserId, Viewpoint,
+    Change, Distance, Email, Event, Name, Page, Paging, Reader, Role, Scope, Space, SpaceId,
+    Transaction, UserId, Viewpoint,
 };
 
 use crate::access::{self, Actor};
 use crate::app::App;
-use crate::roles;
+use crate::{events, projects, roles};
 
 /// Each costs queries under the server lock.
 const MAX_FIRST_ADMINS: usize = 100;
@@ -79,9 +79,10 @@ impl App {
         if space.name != *name {
             check_name(&mut transaction, actor.view, name).await?;
             transaction.rename_space(id, name).await?;
+            space.name = name.clone();
+            transaction.audit(events::space("space.renamed", &space));
             transaction.commit().await?;
             tracing::info!(space = %id, by = %actor.user(), "space renamed");
-            space.name = name.clone();
         }
         Ok(space)
     }
@@ -93,8 +94,13 @@ impl App {
             .await?;
         let projects = transaction.project_ids(id).await?;
         for &project in &projects {
-            transaction.delete_project(project).await?;
+            projects::delete(&mut transaction, project).await?;
         }
+        let space = transaction
+            .space(id)
+            .await?
+            .ok_or(Error::NotFound("space"))?;
+        transaction.audit(events::space("space.deleted", &space));
         transaction.delete_space(id).await?;
         let changes = projects.into_iter().map(Change::ProjectDeleted).collect();
         self.commit(transaction, changes).await?;
@@ -115,6 +121,9 @@ impl App {
         transaction.lock_server().await?;
         let email = transaction.user(user).await?.ok_or_else(refusal)?.email;
         transaction.bind_device(&device, user, now).await?;
+        transaction.audit(
+            Event::new(Scope::Server, "device.enrolled", device).with("user", user.to_string()),
+        );
         if !has_own_space(&mut transaction, user).await?
             && transaction.spaces_made_by(user).await?.len() < self.limits.user_spaces
         {
@@ -139,6 +148,7 @@ async fn insert(
     let scope = Scope::Space(space.id);
     transaction.set_creator(scope, creator).await?;
     transaction.grant(creator, scope, Role::Admin).await?;
+    transaction.audit(events::space("space.created", &space));
     Ok(space)
 }
 

@@ -101,7 +101,7 @@ impl Store {
         }
         for ((project, time), members) in sightings {
             for members in members.chunks(SIGHTINGS_PER_TRANSACTION) {
-                let mut transaction = self.begin().await?;
+                let mut transaction = self.begin_unaudited().await?;
                 // Without the lock, two changes of many rows could each wait for the other.
                 transaction.lock_project(project).await?;
                 transaction.mark_seen(project, members, time).await?;
@@ -117,7 +117,7 @@ impl Store {
         refusals: &[Refusal],
         log: &mut Vec<Instant>,
     ) -> Result<()> {
-        let mut transaction = self.begin().await?;
+        let mut transaction = self.begin_unaudited().await?;
         let latest = refusals.iter().map(|refusal| refusal.last_at).max();
         let (Some(_), Some(latest)) = (transaction.lock_project(project).await?, latest) else {
             return Ok(());

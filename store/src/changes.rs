@@ -31,6 +31,8 @@ pub enum Change {
     RelayEvicted(ProjectId, String),
     /// This relay has a further or a newer registration.
     RelayMoved(ProjectId, String),
+    /// Points were added to a project's ledger.
+    Points(ProjectId),
     /// The project was deleted.
     ProjectDeleted(ProjectId),
 }
@@ -147,6 +149,7 @@ impl Change {
             Self::Policies(project) => ("policies", Some(project), None, &[][..]),
             Self::RelayEvicted(project, name) => ("evicted", Some(project), Some(name), &[][..]),
             Self::RelayMoved(project, name) => ("moved", Some(project), Some(name), &[][..]),
+            Self::Points(project) => ("points", Some(project), None, &[][..]),
             Self::ProjectDeleted(project) => ("deleted", Some(project), None, &[][..]),
         };
         let head = [
@@ -187,6 +190,7 @@ impl Change {
             ("policies", [project]) => Self::Policies(project.parse().ok()?),
             ("evicted", [project, name]) => Self::RelayEvicted(project.parse().ok()?, name.clone()),
             ("moved", [project, name]) => Self::RelayMoved(project.parse().ok()?, name.clone()),
+            ("points", [project]) => Self::Points(project.parse().ok()?),
             ("deleted", [project]) => Self::ProjectDeleted(project.parse().ok()?),
             _ => return None,
         };

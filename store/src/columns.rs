@@ -54,6 +54,9 @@ column_type!(bool as Integer, |flag| i64::from(*flag), |number| Some(
     number != 0
 ));
 column_type!(Vec<u8> as Bytes, |bytes| bytes.clone(), |bytes| Some(bytes));
+column_type!([u8; 32] as Bytes, |hash| hash.to_vec(), |bytes| bytes
+    .try_into()
+    .ok());
 column_type!(u64 as Integer, |number| saturate(*number), |number| number
     .try_into()
     .ok());

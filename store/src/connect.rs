@@ -32,6 +32,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     migration!("0006_activity"),
     migration!("0007_quotas"),
     migration!("0008_keys"),
+    migration!("0009_ledger"),
 ];
 
 /// The longest wait for a connection, a lock or a statement.

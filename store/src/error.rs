@@ -27,6 +27,9 @@ pub enum Error {
     /// The schema could not be brought up to date.
     #[error("the database could not be migrated: {0}")]
     Migration(MigrateError),
+    /// A transaction was not committed, since its audit record could not be made.
+    #[error("a change was refused for want of an audit record: {0}")]
+    Unaudited(String),
     /// Any other refusal by the database.
     #[error("the database failed: {0}")]
     Database(sqlx::Error),

@@ -79,6 +79,10 @@ id! {
     TokenId
 }
 id! {
+    /// Names a webhook.
+    WebhookId
+}
+id! {
     /// Names one run of a server.
     ServerId
 }

@@ -20,6 +20,8 @@ pub enum Duty {
     Controller,
     /// What the servers of a cluster prove to each other.
     Mesh,
+    /// What signs the audit trails.
+    Audit,
     /// A project's membership authority.
     Authority(ProjectId),
     /// A project's node, which hosts its relays.
@@ -185,6 +187,7 @@ impl Duty {
         let (name, project) = match self {
             Self::Controller => ("controller", None),
             Self::Mesh => ("mesh", None),
+            Self::Audit => ("audit", None),
             Self::Authority(project) => ("authority", Some(project)),
             Self::ProjectNode(project) => ("project_node", Some(project)),
         };

@@ -130,6 +130,36 @@ impl Query {
         self
     }
 
+    /// Continues with the next parameter, and sets it.
+    pub(crate) fn value_of(mut self, value: &impl Column) -> Self {
+        self.sql += &format!(" ${}", self.values.len() + 1);
+        self.bind(value)
+    }
+
+    /// Continues with `comparison` and the value, if there is one.
+    pub(crate) fn only(self, comparison: &'static str, value: &Option<impl Column>) -> Self {
+        match value {
+            Some(value) => self.and(comparison).value_of(value),
+            None => self,
+        }
+    }
+
+    /// Continues with rows of further parameters, as after `VALUES`. There must be at least one.
+    pub(crate) fn tuples(mut self, rows: impl Iterator<Item = Vec<Value>>) -> Self {
+        for (index, row) in rows.enumerate() {
+            let names: Vec<_> = (1..=row.len())
+                .map(|n| format!("${}", self.values.len() + n))
+                .collect();
+            self.sql += &format!(
+                "{} ({})",
+                if index == 0 { "" } else { "," },
+                names.join(", ")
+            );
+            self.values.extend(row);
+        }
+        self
+    }
+
     /// The engine's plan. PostgreSQL also runs the query, and counts the rows of each step.
     #[cfg(feature = "testing")]
     pub(crate) async fn explain(mut self, on: &mut Reader) -> Result<Vec<String>> {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use sqlx::PgPool;
 use tokio::sync::watch;
 
+use crate::audit::{Auditor, Pending};
 use crate::backlog::Backlog;
 use crate::connect::Pools;
 use crate::sql::{Handle, query};
@@ -22,6 +23,7 @@ pub(crate) struct Context {
     /// Whether PostgreSQL is known to be out of reach.
     pub(crate) outage: watch::Sender<bool>,
     backlog: Backlog,
+    pub(crate) auditor: Auditor,
 }
 
 /// Queries. Outside a transaction each one stands alone, and no connection is held between them.
@@ -33,7 +35,7 @@ pub struct Reader(pub(crate) Handle, pub(crate) Arc<Context>);
 /// A change that depends on a check must first take [`lock_project`](Self::lock_project) or
 /// [`lock_server`](Self::lock_server); PostgreSQL otherwise runs transactions side by side. Never
 /// use the [`Store`] while holding one: that waits for a second connection.
-pub struct Transaction(Reader);
+pub struct Transaction(Reader, Pending);
 
 impl Store {
     /// Connects, and brings the schema up to date.
@@ -42,6 +44,7 @@ impl Store {
             id: ServerId::generate(),
             outage: watch::Sender::new(false),
             backlog: Backlog::default(),
+            auditor: Auditor::default(),
         };
         Ok(Self(database.connect().await?, Arc::new(context)))
     }
@@ -63,7 +66,7 @@ impl Store {
     /// Starts a transaction.
     pub async fn begin(&self) -> Result<Transaction> {
         let handle = self.0.begin(&self.1).await?;
-        Ok(Transaction(Reader(handle, self.1.clone())))
+        Ok(Transaction(Reader(handle, self.1.clone()), Pending::default()))
     }
 
     /// Checks that the database answers.
@@ -133,8 +136,17 @@ impl Transaction {
         Ok(())
     }
 
-    /// Makes the changes durable.
-    pub async fn commit(self) -> Result<()> {
+    pub(crate) fn pending(&mut self) -> &mut Pending {
+        &mut self.1
+    }
+
+    pub(crate) fn context(&self) -> Arc<Context> {
+        self.0.1.clone()
+    }
+
+    /// Makes the changes durable, together with their [audit records](Self::audit).
+    pub async fn commit(mut self) -> Result<()> {
+        Box::pin(self.write_audit()).await?;
         self.0.0.commit(&self.0.1).await
     }
 }

@@ -1,6 +1,7 @@
 // Every page inside the frame, in the sidebar's order. A page with a `link` has an entry there.
 
 import {
+  Blocks,
   Boxes,
   Cable,
   Contact,
@@ -9,6 +10,7 @@ import {
   Mail,
   Monitor,
   OctagonX,
+  ScrollText,
   Server,
   Settings as SettingsIcon,
   ShieldCheck,
@@ -20,7 +22,11 @@ import {
 import type { ComponentType } from "react";
 
 import type { Role } from "./api/session";
+import { OtherAudit, ProjectAudit, Trails } from "./audit/Audit";
 import { Connect } from "./project/connect/Connect";
+import { LedgerSettings } from "./project/ledger/LedgerSettings";
+import { Point } from "./project/ledger/Point";
+import { Points } from "./project/ledger/Points";
 import { Bans } from "./project/members/Bans";
 import { Member } from "./project/members/Member";
 import { Members } from "./project/members/Members";
@@ -62,6 +68,10 @@ export const PROJECT_PAGES: PageEntry[] = [
   { path: "policies/new", view: NewPolicy, needs: "admin" },
   { path: "policies/show", view: EditPolicy },
   { path: "refusals", view: Refusals, link: ["Refusals", OctagonX] },
+  { path: "points", view: Points, link: ["Points", Blocks] },
+  { path: "points/settings", view: LedgerSettings },
+  { path: "points/:hash", view: Point },
+  { path: "audit", view: ProjectAudit, link: ["Audit", ScrollText] },
   { path: "people", view: People, link: ["People", UsersIcon] },
   { path: "settings", view: Settings, link: ["Settings", SettingsIcon] },
 ];
@@ -73,6 +83,8 @@ export const SERVER_PAGES: PageEntry[] = [
   { path: "users", view: Users, link: ["Users", Contact], needs: "owner" },
   { path: "users/:user", view: User, needs: "owner" },
   { path: "servers", view: Servers, link: ["Servers", Server], needs: "owner" },
+  { path: "audit", view: Trails, link: ["Audit trails", ScrollText], needs: "owner" },
+  { path: "audit/:trail", view: OtherAudit },
   { path: "tokens", view: Tokens, link: ["API tokens", KeyRound] },
   { path: "invitations", view: Invitations, link: ["Invitations", Mail] },
   { path: "account", view: Account },

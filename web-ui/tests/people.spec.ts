@@ -127,8 +127,10 @@ test("a viewer sees no control that would fail", async ({ page, server, machine 
     await page.goto(server.url + path);
     await expect(page.locator("main .card:not(.loading)").first()).toBeVisible();
     await expect(page.locator(".loading")).toHaveCount(0);
-    const controls = page.locator("main :is(.button, form)").and(page.locator(':not([aria-label^="Copy"])'));
-    await expect(controls.filter({ hasNotText: /^(Next|Previous)$/ }), path).toHaveCount(0);
+    const controls = page
+      .locator("main :is(.button, form)")
+      .and(page.locator(':not([aria-label^="Copy"], [role=search], [download])'));
+    await expect(controls.filter({ hasNotText: /^(Next|Previous|Filter)$/ }), path).toHaveCount(0);
   }
   for (const path of [`${HOME}/connect`, "/users"]) {
     await page.goto(server.url + path);

@@ -26,6 +26,9 @@ export async function stageScene(server: Server, machine: Machine): Promise<Reco
   await server.api("POST", "/users", { email: "operator@example.com" });
   await server.api("PUT", "roles/operator@example.com", { role: "enroller" });
   await server.api("POST", "invitations", { email: "auditor@example.com", role: "viewer" });
+  await server.api("PUT", "groups/telemetry", { read: "role=admin", write: "app" });
+  const point = await server.api<{ hash: string }>("POST", "points", { place: "home:pub:/lamp", data: "on" });
+  await server.api("POST", "points", { place: "home:pub:/lamp", data: "off", links: [`prev:${point.hash}`] });
 
   await expect
     .poll(() => server.api("GET", "overview"))
@@ -35,6 +38,8 @@ export async function stageScene(server: Server, machine: Machine): Promise<Reco
     bans: `${HOME}/members/banned`,
     member: `${HOME}/members/${member}`,
     ticket: `${HOME}/tickets/${items[0]?.id ?? ""}`,
+    point: `${HOME}/points/${point.hash}`,
+    groups: `${HOME}/points/settings`,
     relay: `${HOME}/relays/show?name=postgres`,
     policy: `${HOME}/policies/show?pattern=postgres`,
   };

@@ -9,7 +9,7 @@ use strop_node::api::{self, Failure, Request, Response, Status};
 use strop_node::channel::ChannelListener;
 use strop_node::identity::ChangeHistory;
 use strop_node::routing::{Handler, Link, Services, echo};
-use strop_store::Attempt;
+use strop_store::{Attempt, Origin};
 
 use crate::{Authority, Error, TicketRefusal};
 
@@ -58,7 +58,7 @@ impl Authority {
         let authority = self.clone();
         api::service(move |link: Link, request| {
             let authority = authority.clone();
-            async move {
+            Origin::of_link(&link).run(async move {
                 let peer = api::caller(&link)?;
                 let (warden, address) = (&authority.warden, link.remote_address().ip());
                 if attempt == Attempt::Enroll
@@ -88,7 +88,7 @@ impl Authority {
                         Err(error.into())
                     }
                 }
-            }
+            })
         })
     }
 }

@@ -9,13 +9,15 @@ use reqwest::header::{AUTHORIZATION, HeaderValue};
 use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 use serde_json::Value;
 use strop_server::{DataDir, PublicUrl, http_client};
+use tokio::time::timeout;
 
 use super::login::Login;
-use crate::output::{cell, harmless};
+use crate::output::{cell, harmless, pass_on};
 use crate::paths;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const TIMEOUT: Duration = Duration::from_secs(60);
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 const MAX_ANSWER_BYTES: usize = 64 << 20;
 
 #[derive(clap::Args)]
@@ -107,6 +109,28 @@ impl Api {
         let mut url = self.url(path)?;
         url.query_pairs_mut().extend_pairs(query);
         self.call(Method::GET, url, None).await
+    }
+
+    /// Copies an answer of any length to stdout.
+    pub(super) async fn download(&self, path: &[&str], query: &[(&str, String)]) -> Result<()> {
+        const CUT: &str = "the server's answer was cut off, so the output is incomplete";
+        let request = self
+            .client
+            .get(self.url(path)?)
+            .query(query)
+            .timeout(DOWNLOAD_TIMEOUT);
+        let request = request.header(AUTHORIZATION, self.authorization.clone());
+        let mut response = timeout(TIMEOUT, self.fetch(request)).await.context(CUT)??;
+        if !response.status().is_success() {
+            return self.answer(response).await.map(drop);
+        }
+        while let Some(chunk) = timeout(TIMEOUT, response.chunk())
+            .await
+            .context(CUT)?
+            .context(CUT)?
+            && pass_on(&chunk)?
+        {}
+        Ok(())
     }
 
     pub(super) async fn delete(&self, path: &[&str]) -> Result<Value> {
@@ -209,7 +233,10 @@ impl Api {
         if let Some(body) = body {
             request = request.json(&body);
         }
-        let response = self.fetch(request).await?;
+        self.answer(self.fetch(request).await?).await
+    }
+
+    async fn answer(&self, response: Response) -> Result<Value> {
         let status = response.status();
         match (
             status,

@@ -2,9 +2,11 @@
 
 mod api;
 mod attributes;
+pub(crate) mod audit;
 pub(crate) mod ban;
 pub(crate) mod device;
 pub(crate) mod invitation;
+pub(crate) mod ledger;
 pub(crate) mod login;
 pub(crate) mod member;
 pub(crate) mod ockam_env;
@@ -21,6 +23,7 @@ pub(crate) mod space;
 pub(crate) mod ticket;
 pub(crate) mod token;
 pub(crate) mod user;
+pub(crate) mod webhook;
 
 use anyhow::Result;
 use clap::Subcommand;

@@ -49,6 +49,33 @@ impl Join {
             .transpose()
     }
 
+    /// The folder that fits best, whether or not it is in use, and a builder for it.
+    pub(super) fn best_folder(
+        &self,
+        ticket: Option<&Ticket>,
+        role: &Role,
+    ) -> Result<(MemberBuilder, PathBuf)> {
+        let folder = match &self.state_dir {
+            Some(folder) => Some(folder.clone()),
+            None => StateFolders::find()?
+                .candidates(ticket, role)
+                .into_iter()
+                .next(),
+        };
+        Ok((
+            Member::builder(),
+            folder.ok_or_else(|| explain(JoinError::NeedsTicket))?,
+        ))
+    }
+
+    /// Lets the next run find that folder without the ticket.
+    pub(super) fn remember(&self, folder: &Path, role: &Role) -> Result<()> {
+        match self.state_dir {
+            Some(_) => Ok(()),
+            None => role.record_in(folder),
+        }
+    }
+
     /// Enrolls or restarts, and waits for the server for as long as that takes.
     pub(crate) async fn member(&self, ticket: Option<Ticket>, role: &Role) -> Result<Member> {
         let builder = self.unlock.builder()?;

@@ -2,6 +2,7 @@
 
 mod join;
 mod key;
+pub(crate) mod point;
 mod state;
 mod ticket;
 

@@ -65,6 +65,9 @@ pub(crate) struct Options {
     /// The global option, which the file can set too.
     #[arg(skip)]
     log_format: Option<Format>,
+    /// Where webhooks may go: networks, host names or `public`, with commas between [default: nowhere]
+    #[arg(long, env = "STROP_WEBHOOK_ALLOW", value_name = "TARGETS")]
+    webhook_allow: Option<strop_server::WebhookTargets>,
     /// A TOML file with these options by name; flags and variables come before it
     #[arg(long, env = "STROP_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -134,6 +137,7 @@ impl Options {
         config.reset_admin_token = self.reset_admin_token;
         self.https.apply(&mut config)?;
         self.keys.apply(&mut config)?;
+        config.webhook_allow = self.webhook_allow.unwrap_or_default();
         self.sign_in.apply(&mut config)?;
         self.cluster.apply(&mut config)?;
         self.limits.apply(&mut config.limits);

@@ -9,6 +9,7 @@ mod govern;
 mod hsm;
 mod https;
 mod keys;
+mod ledger;
 mod manage;
 mod nodes;
 mod operating;

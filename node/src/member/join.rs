@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep};
 use super::backoff::Backoff;
 use super::enrollment::AuthorityClient;
 use super::renewal::Membership;
-use super::state::{Rotation, StateDir, history_in};
+use super::state::{Rotation, StateDir, enrolled_in, history_in};
 use super::{JoinError, Member};
 use crate::identity::{ChangeHistory, Identity, KeyType};
 use crate::ticket::{ProjectAccess, Ticket};
@@ -28,6 +28,7 @@ enum Storage {
     #[default]
     Memory,
     Folder(PathBuf),
+    Shared(PathBuf),
     Given(Identity),
 }
 
@@ -57,6 +58,23 @@ impl MemberBuilder {
             passphrase: Some(passphrase),
             ..self
         }
+    }
+
+    /// Acts as the member that has enrolled in `folder`, also while its node is running. The folder
+    /// is neither locked nor written to.
+    pub fn shared_state_dir(self, folder: impl Into<PathBuf>) -> Self {
+        Self {
+            storage: Storage::Shared(folder.into()),
+            ..self
+        }
+    }
+
+    /// The identity that has enrolled in the state folder, if one has. It needs no server.
+    pub fn enrolled_identity(&self) -> Result<Option<Identity>, JoinError> {
+        let (Storage::Folder(folder) | Storage::Shared(folder)) = &self.storage else {
+            return Ok(None);
+        };
+        Ok(enrolled_in(folder, self.passphrase.as_ref())?.map(|(identity, _)| identity))
     }
 
     /// Uses an identity that you keep yourself, in place of a state folder.
@@ -93,13 +111,17 @@ impl MemberBuilder {
                 ),
             ),
             Storage::Given(identity) => (None, (identity.clone(), None)),
+            Storage::Shared(folder) => {
+                let (identity, project) = enrolled_in(folder, self.passphrase.as_ref())?.ok_or(JoinError::NeedsTicket)?;
+                (None, (identity, Some(project)))
+            }
             Storage::Folder(folder) => {
                 let state = StateDir::lock(folder)?;
                 let loaded = state.load_or_create(self.passphrase.as_ref(), now)?;
                 (Some(state), loaded)
             }
         };
-        let project = self.choose_project(enrolled, state.as_ref())?;
+        let project = self.choose_project(enrolled)?;
         let node =
             Node::new(identity, self.clock.clone()).trusting(project.authority_history.clone());
         node.remember(&project.history).map_err(Error::from)?;
@@ -160,18 +182,16 @@ impl MemberBuilder {
     }
 
     /// A ticket has the newer word on where the server is, and the folder on its keys.
-    fn choose_project(
-        &self,
-        enrolled: Option<ProjectAccess>,
-        state: Option<&StateDir>,
-    ) -> Result<ProjectAccess, JoinError> {
+    fn choose_project(&self, enrolled: Option<ProjectAccess>) -> Result<ProjectAccess, JoinError> {
         let Some(mut project) = self.ticket.as_ref().map(|ticket| ticket.project().clone()) else {
             return enrolled.ok_or(JoinError::NeedsTicket);
         };
-        if let Some((enrolled, state)) = enrolled.zip(state) {
+        if let (Some(enrolled), Storage::Folder(folder) | Storage::Shared(folder)) =
+            (enrolled, &self.storage)
+        {
             if enrolled.authority_history.identifier() != project.authority_history.identifier() {
                 return Err(JoinError::OtherProject {
-                    folder: state.folder().into(),
+                    folder: folder.clone(),
                     enrolled: enrolled.name,
                 });
             }

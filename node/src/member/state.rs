@@ -15,6 +15,7 @@ use crate::{Timestamp, private_file, text};
 
 const FORMAT: u32 = 1;
 const NODE_FILE: &str = "node.json";
+const VAULT_FOLDER: &str = "vault";
 
 #[derive(Debug)]
 pub(super) struct StateDir {
@@ -48,24 +49,20 @@ impl StateDir {
         }
     }
 
-    pub(super) fn folder(&self) -> &Path {
-        &self.folder
-    }
-
     /// A new identity is saved before it is used, so a retry after a lost reply is the same member.
     pub(super) fn load_or_create(
         &self,
         passphrase: Option<&Passphrase>,
         now: Timestamp,
     ) -> Result<(Identity, Option<ProjectAccess>), JoinError> {
-        let vault = Arc::new(self.vault(passphrase)?);
+        let vault = Arc::new(vault_in(&self.folder, passphrase)?);
         let Some((history, project)) = read(&self.path())? else {
             let identity = Identity::create(vault, KeyType::Ed25519, now)
-                .map_err(|error| JoinError::state(self.vault_path(), error))?;
+                .map_err(|error| JoinError::state(self.folder.join(VAULT_FOLDER), error))?;
             self.save(identity.history(), None)?;
             return Ok((identity, None));
         };
-        let (key, failed) = (history.latest().key(), |error| self.vault_error(error));
+        let (key, failed) = (history.latest().key(), |error| vault_error(&self.folder, error));
         vault.secure(key).map_err(failed)?;
         // A crash during a rotation leaves the old key behind.
         for retired in history
@@ -84,8 +81,8 @@ impl StateDir {
         new: Option<&Passphrase>,
     ) -> Result<(), JoinError> {
         let history = history_in(&self.folder)?;
-        let relocked = self.vault(old)?.relock(history.latest().key(), new);
-        relocked.map_err(|error| self.vault_error(error))
+        let relocked = vault_in(&self.folder, old)?.relock(history.latest().key(), new);
+        relocked.map_err(|error| vault_error(&self.folder, error))
     }
 
     pub(super) fn save_identity(&self, identity: &ChangeHistory) -> Result<(), JoinError> {
@@ -111,25 +108,6 @@ impl StateDir {
 
     fn path(&self) -> PathBuf {
         self.folder.join(NODE_FILE)
-    }
-
-    fn vault_path(&self) -> PathBuf {
-        self.folder.join("vault")
-    }
-
-    fn vault(&self, passphrase: Option<&Passphrase>) -> Result<FileVault, JoinError> {
-        let vault = FileVault::open(self.vault_path()).map_err(|error| self.vault_error(error))?;
-        Ok(passphrase
-            .cloned()
-            .into_iter()
-            .fold(vault, FileVault::with_passphrase))
-    }
-
-    fn vault_error(&self, error: VaultError) -> JoinError {
-        match error {
-            VaultError::Locked => JoinError::Locked(self.folder.clone()),
-            other => JoinError::state(self.vault_path(), other),
-        }
     }
 }
 
@@ -178,6 +156,32 @@ fn read(path: &Path) -> Result<Option<(ChangeHistory, Option<ProjectAccess>)>, J
             .map_err(|cause| JoinError::state(path, cause)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) => Err(JoinError::state(path, error)),
+    }
+}
+
+/// Who has enrolled in a folder, and where. It needs no lock, since the file is replaced whole.
+pub(super) fn enrolled_in(
+    folder: &Path,
+    passphrase: Option<&Passphrase>,
+) -> Result<Option<(Identity, ProjectAccess)>, JoinError> {
+    let Some((history, Some(project))) = read(&folder.join(NODE_FILE))? else {
+        return Ok(None);
+    };
+    let vault = vault_in(folder, passphrase)?;
+    // Signing now shows a missing or wrong passphrase before any server is asked.
+    (vault.sign(history.latest().key(), b"")).map_err(|error| vault_error(folder, error))?;
+    Ok(Some((Identity::open(Arc::new(vault), history), project)))
+}
+
+fn vault_in(folder: &Path, passphrase: Option<&Passphrase>) -> Result<FileVault, JoinError> {
+    let vault = FileVault::open(folder.join(VAULT_FOLDER)).map_err(|error| vault_error(folder, error))?;
+    Ok(passphrase.cloned().into_iter().fold(vault, FileVault::with_passphrase))
+}
+
+fn vault_error(folder: &Path, error: VaultError) -> JoinError {
+    match error {
+        VaultError::Locked => JoinError::Locked(folder.into()),
+        other => JoinError::state(folder.join(VAULT_FOLDER), other),
     }
 }
 

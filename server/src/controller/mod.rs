@@ -19,7 +19,7 @@ use strop_node::api::{self, Failure, Request, Response, Status};
 use strop_node::channel::ChannelListener;
 use strop_node::identity::ChangeHistory;
 use strop_node::routing::{Handler, Link, Services};
-use strop_store::{Duty, UserId};
+use strop_store::{Duty, Origin, UserId};
 
 use crate::access::Actor;
 use crate::app::App;
@@ -66,7 +66,7 @@ where
     let app = app.clone();
     api::service(move |link: Link, request| {
         let (app, answer) = (app.clone(), answer.clone());
-        async move {
+        Origin::of_link(&link).run(async move {
             let peer = api::caller(&link)?;
             let call = Call {
                 caller: Caller::Identity(peer.identifier()),
@@ -75,7 +75,7 @@ where
                 request,
             };
             answer(call).await.map_err(|Refusal(failure)| failure)
-        }
+        })
     })
 }
 

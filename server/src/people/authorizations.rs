@@ -10,8 +10,8 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ring::digest::{SHA256, digest};
 use strop_store::{
-    ApiToken, Authorization, Callback, Decision, Role, Secret, TokenSecret, Transaction, User,
-    UserCode, UserId,
+    Agent, ApiToken, Authorization, Callback, Decision, Event, Origin, Role, Scope, Secret,
+    TokenSecret, Transaction, User, UserCode, UserId,
 };
 use url::Url;
 
@@ -142,6 +142,12 @@ impl App {
         {
             return Err(ANSWERED);
         }
+        let action = if is_approved {
+            "login.approved"
+        } else {
+            "login.denied"
+        };
+        transaction.audit(event(action, &request, decision.user));
         transaction.commit().await?;
         tracing::info!(user = %decision.user, address = %request.address, is_approved, "request answered");
         Ok((request, redirect))
@@ -174,6 +180,8 @@ impl App {
         if !transaction.delete_authorization(&request.code).await? {
             return Ok(Err(GrantRefusal::Expired));
         }
+        Origin::identify(Agent::User(decision.user, None));
+        transaction.audit(event("login.completed", &request, decision.user));
         let redeemed = self
             .issue(&mut transaction, Client::of(&request), decision)
             .await?;
@@ -217,7 +225,8 @@ impl App {
             expires_at: now + REQUEST_LIFETIME,
             decision: None,
         };
-        let mut transaction = self.store.begin().await?;
+        // Anyone may ask, and it grants nothing until it is approved.
+        let mut transaction = self.store.begin_unaudited().await?;
         if transaction.count_authorizations().await? >= MAX_REQUESTS {
             return Err(Error::Unavailable(
                 "too many requests wait for approval; try again in a few minutes",
@@ -261,6 +270,12 @@ impl App {
         let lifetime = end.since(now);
         Ok(Redeemed { token, lifetime })
     }
+}
+
+fn event(action: &'static str, request: &Authorization, user: UserId) -> Event {
+    Event::new(Scope::Server, action, user)
+        .with("client", &request.client_id)
+        .with("client_address", &request.address)
 }
 
 const ANSWERED: Error = Error::Conflict("this request was answered already");

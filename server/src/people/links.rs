@@ -7,7 +7,7 @@ use strop_store::{Change, Email, Secret, Store, Transaction, User, UserId};
 
 use super::{Error, Principal, Result, Session};
 use crate::app::App;
-use crate::{Config, PublicUrl, StartError};
+use crate::{Config, PublicUrl, StartError, events};
 
 const LIFETIME: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
@@ -17,8 +17,8 @@ pub(crate) struct Link {
     pub(crate) expires_at: Timestamp,
 }
 
-/// Makes a one-time link that sets a user's password. It needs the database and no token, and
-/// works whether or not a server runs.
+/// Makes a one-time link that sets a user's password. It needs the database and the master key but
+/// no token, and works whether or not a server runs.
 pub async fn reset_password(config: &Config, email: &Email) -> Result<String, StartError> {
     let running = || {
         std::fs::read_to_string(config.data_dir.server_url())
@@ -30,7 +30,11 @@ pub async fn reset_password(config: &Config, email: &Email) -> Result<String, St
     let base = base.unwrap_or_else(|| PublicUrl::from(&config.http));
 
     let store = crate::setup::open_existing(&config.database()).await?;
-    let link = link_by_email(&store, email, &base, config.clock.now()).await;
+    let link = async {
+        crate::setup::start_audit(&store, config).await?;
+        Ok::<_, StartError>(link_by_email(&store, email, &base, config.clock.now()).await?)
+    }
+    .await;
     store.close().await;
     let link = link?.ok_or_else(|| StartError::NoSuchUser(email.clone()))?;
     Ok(link.url)
@@ -58,6 +62,7 @@ impl Link {
     ) -> strop_store::Result<Self> {
         let (secret, expires_at) = (Secret::generate(), now + LIFETIME);
         transaction.put_link(user.id, &secret, expires_at).await?;
+        events::user(&mut transaction, "password.link_made", user.id).await?;
         transaction.commit().await?;
         tracing::info!(user = %user.id, "password link made");
         Ok(Self {
@@ -79,6 +84,7 @@ impl App {
         }
         let now = self.clock.now();
         let user = transaction.create_user(email, now).await?;
+        events::user(&mut transaction, "user.created", user.id).await?;
         Ok(Link::commit(transaction, user, &self.public_url, now).await?)
     }
 

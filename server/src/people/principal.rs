@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use strop_authority::Caller;
 use strop_node::Timestamp;
-use strop_store::{ApiToken, ProjectId, Role, SessionId, UserId, Viewpoint};
+use strop_store::{Agent, ApiToken, Origin, ProjectId, Role, SessionId, UserId, Viewpoint};
 
 use super::{Error, Result};
 use crate::app::App;
@@ -88,11 +88,12 @@ impl App {
                 tracing::warn!(%error, token = %token.id, "cannot note the use of a token");
             }
         }
+        Origin::identify(Agent::User(token.user, Some(token.id)));
         Ok(Some(Principal::Token(token)))
     }
 
     async fn note_use(&self, token: &ApiToken, now: Timestamp) -> strop_store::Result<()> {
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_unaudited().await?;
         transaction.set_token_last_use(token.id, now).await?;
         transaction.commit().await
     }

@@ -6,7 +6,7 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use strop_node::Timestamp;
-use strop_store::{Transaction, UserId};
+use strop_store::{Agent, Event, Origin, Scope, Transaction, UserId};
 
 use super::{Error, Principal, Result};
 use crate::app::App;
@@ -40,6 +40,7 @@ impl App {
             return Ok(None);
         };
         let user = self.store.reader().user_of_session(id, now).await?;
+        Origin::identify(user.map_or(Agent::Unknown, |user| Agent::User(user, None)));
         Ok(user.map(|user| Principal::Session { id, user }))
     }
 
@@ -51,17 +52,22 @@ impl App {
         };
         let mut transaction = self.store.begin().await?;
         transaction.delete_session(id).await?;
+        transaction.audit(Event::new(Scope::Server, "session.ended", principal.user()));
         Ok(transaction.commit().await?)
     }
 
+    /// `method` tells the audit trail how the user proved who they are.
     pub(super) async fn begin_session(
         &self,
         transaction: &mut Transaction,
         user: UserId,
+        method: &str,
     ) -> Result<Session> {
         let now = self.clock.now();
         let end = now + SESSION_LIFETIME;
         let id = transaction.create_session(user, now, end).await?;
+        let event = Event::new(Scope::Server, "session.started", user).with("method", method);
+        transaction.audit(event.by(Agent::User(user, None)));
         Ok(Session {
             principal: Principal::Session { id, user },
             token: self.people.signer.sign(PURPOSE, id.to_string(), end),

@@ -2,11 +2,12 @@
 
 use std::net::IpAddr;
 
-use strop_store::{Change, Email, Transaction, UserId};
+use strop_store::{Agent, Change, Email, Event, Origin, Scope, Transaction, UserId};
 
 use super::throttle::Throttle;
 use super::{Error, Principal, Result, Session};
 use crate::app::App;
+use crate::events;
 
 const WRONG: Error = Error::Unauthenticated("the email address or the password is wrong");
 
@@ -24,7 +25,9 @@ impl App {
         if transaction.password_hash(user).await? != Some(hash) {
             return Err(WRONG);
         }
-        let session = self.begin_session(&mut transaction, user).await?;
+        let session = self
+            .begin_session(&mut transaction, user, "password")
+            .await?;
         transaction.commit().await?;
         tracing::info!(%user, %address, "signed in with a password");
         Ok(session)
@@ -88,8 +91,8 @@ impl App {
         let user = transaction
             .create_unverified_user(email, self.clock.now())
             .await?;
-        self.commit_password(transaction, user.id, &hash, Vec::new())
-            .await
+        events::user(&mut transaction, "user.signed_up", user.id).await?;
+        self.commit_password(transaction, user.id, &hash, Vec::new()).await
     }
 
     pub(super) async fn commit_password(
@@ -99,12 +102,22 @@ impl App {
         hash: &str,
         changes: Vec<Change>,
     ) -> Result<Session> {
+        Origin::identify(Agent::User(user, None));
+        events::user(&mut transaction, "password.set", user).await?;
         transaction.set_password_hash(user, hash).await?;
         transaction.sign_out_everywhere(user).await?;
-        let session = self.begin_session(&mut transaction, user).await?;
+        let session = self.begin_session(&mut transaction, user, "new_password").await?;
         self.commit(transaction, changes).await?;
         tracing::info!(%user, "password set");
         Ok(session)
+    }
+
+    /// It costs the same for an unknown address, which is not recorded: it may be a mistyped password.
+    async fn note_wrong_password(&self, user: Option<UserId>) -> Result<()> {
+        let mut transaction = self.store.begin().await?;
+        let target = user.map(|user| user.to_string()).unwrap_or_default();
+        transaction.audit(Event::new(Scope::Server, "password.refused", target));
+        Ok(transaction.commit().await?)
     }
 
     /// The user and the hash that the password matches. Only failures count towards the limits.
@@ -125,6 +138,7 @@ impl App {
         let hash = reader.password_hash(user.unwrap_or(UserId::MIN)).await?;
         if !self.people.hasher.verify(password, hash.as_deref()).await? {
             tracing::info!(%address, "a wrong password was tried");
+            self.note_wrong_password(user).await?;
             return Ok(None);
         }
         self.refund(&throttles).await?;

@@ -83,7 +83,7 @@ impl App {
     pub(super) async fn attempt(&self, throttles: &[Throttle<'_>]) -> Result<()> {
         self.admit(throttles).await?;
         let now = self.clock.now();
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_unaudited().await?;
         for throttle in throttles {
             let (key, (name, most)) = (throttle.key(), throttle.limit(&self.limits));
             if transaction.count_attempt(&key, now, now + WINDOW).await? > most {
@@ -98,7 +98,7 @@ impl App {
 
     /// Takes back an attempt that proved honest.
     pub(super) async fn refund(&self, throttles: &[Throttle<'_>]) -> Result<()> {
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_unaudited().await?;
         for throttle in throttles {
             transaction.refund_attempt(&throttle.key()).await?;
         }
@@ -114,7 +114,7 @@ impl App {
             return;
         }
         let swept = async {
-            let mut transaction = self.store.begin().await?;
+            let mut transaction = self.store.begin_unaudited().await?;
             transaction.sweep_throttles(now).await?;
             transaction.sweep_authorizations(now).await?;
             transaction.commit().await

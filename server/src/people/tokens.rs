@@ -7,6 +7,7 @@ use strop_store::{ApiToken, Name, Page, Paging, Role, TokenId, TokenSecret, Tran
 use super::users::require_self_or_owner;
 use super::{Error, Principal, Result};
 use crate::app::App;
+use crate::events;
 
 const DAY: u64 = 24 * 60 * 60;
 const MAX_LIFETIME_DAYS: u64 = 3650;
@@ -103,9 +104,10 @@ impl App {
     }
 
     pub(crate) async fn revoke_token(&self, principal: &Principal, id: TokenId) -> Result<()> {
-        self.token(principal, id).await?;
+        let token = self.token(principal, id).await?;
         let mut transaction = self.store.begin().await?;
         transaction.delete_api_token(id).await?;
+        transaction.audit(events::token("token.revoked", &token));
         transaction.commit().await?;
         tracing::info!(token = %id, by = %principal.user(), "token revoked");
         Ok(())
@@ -125,5 +127,6 @@ pub(super) async fn add(
             "this user has as many tokens as one may; revoke some first",
         ));
     }
+    transaction.audit(events::token("token.created", token));
     Ok(transaction.insert_api_token(token, secret).await?)
 }

@@ -2,11 +2,12 @@
 
 use strop_node::identity::Identifier;
 use strop_store::{
-    Change, Device, HeldRole, Page, Paging, Reader, Role, Scope, Transaction, User, UserId,
+    Change, Device, Event, HeldRole, Page, Paging, Reader, Role, Scope, Transaction, User, UserId,
 };
 
 use super::{Error, Principal, Result};
 use crate::app::App;
+use crate::events;
 
 pub(crate) struct Account {
     pub(crate) user: User,
@@ -74,6 +75,7 @@ impl App {
     pub(crate) async fn verify_user(&self, principal: &Principal, user: UserId) -> Result<()> {
         let mut transaction = self.begin_as_owner(principal).await?;
         transaction.verify_user(user).await?;
+        events::user(&mut transaction, "user.verified", user).await?;
         self.commit_rights(transaction, user).await?;
         tracing::info!(%user, by = %principal.user(), "address verified");
         Ok(())
@@ -82,6 +84,7 @@ impl App {
     pub(crate) async fn delete_user(&self, principal: &Principal, user: UserId) -> Result<()> {
         let mut transaction = self.begin_as_owner(principal).await?;
         let change = Change::rights_of(&mut transaction, user).await?;
+        events::user(&mut transaction, "user.deleted", user).await?;
         transaction.delete_user(user).await?;
         require_an_owner_left(&mut transaction).await?;
         self.commit(transaction, vec![change]).await?;
@@ -111,6 +114,7 @@ impl App {
             ));
         }
         transaction.grant(user, Scope::Server, Role::Owner).await?;
+        events::user(&mut transaction, "owner.added", user).await?;
         self.commit_rights(transaction, user).await?;
         tracing::info!(%user, by = %principal.user(), "owner added");
         Ok(())
@@ -121,6 +125,7 @@ impl App {
         if !transaction.revoke_grant(user, Scope::Server).await? {
             return Err(Error::not_found("owner"));
         }
+        events::user(&mut transaction, "owner.removed", user).await?;
         require_an_owner_left(&mut transaction).await?;
         self.commit_rights(transaction, user).await?;
         tracing::info!(%user, by = %principal.user(), "owner removed");
@@ -156,6 +161,9 @@ impl App {
         }
         // The token with which the device enrolled may still live, and would bind it again.
         transaction.delete_access_tokens(user).await?;
+        transaction.audit(
+            Event::new(Scope::Server, "device.unbound", device).with("user", user.to_string()),
+        );
         self.commit(transaction, vec![Change::Rights(vec![device])])
             .await?;
         tracing::info!(%user, %device, by = %principal.user(), "device unbound");

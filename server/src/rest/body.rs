@@ -11,6 +11,8 @@ use utoipa::openapi::{OpenApi, RefOr, Required, Schema};
 use super::problem::{Problem, Result, documented};
 use crate::app::App;
 
+const MAX_LARGE_BYTES: usize = 2 << 20;
+
 /// Brings the server's limits to extractors, which have no state.
 #[derive(Clone)]
 pub(super) struct BodyLimits(pub(super) Arc<App>);
@@ -27,15 +29,30 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     }
 }
 
+/// The same, with room for points.
+pub(super) struct LargeBody<T>(pub(super) T);
+
+impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for LargeBody<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
+        parse(&read_with_room_for(MAX_LARGE_BYTES, request).await?).map(Self)
+    }
+}
+
 /// The bytes of a body, within the limits of size and time.
-pub(super) async fn read(mut request: Request) -> Result<Bytes> {
+pub(super) async fn read(request: Request) -> Result<Bytes> {
+    read_with_room_for(0, request).await
+}
+
+async fn read_with_room_for(bytes: usize, mut request: Request) -> Result<Bytes> {
     let BodyLimits(app) = request.extensions_mut().remove().ok_or_else(|| {
         Problem::new(
             StatusCode::INTERNAL_SERVER_ERROR,
             "the request has no limits",
         )
     })?;
-    let (limits, most) = (&app.limits, app.limits.http_body);
+    let (limits, most) = (&app.limits, app.limits.http_body.max(bytes));
     DefaultBodyLimit::max(most).apply(&mut request);
     match tokio::time::timeout(limits.http_body_time, Bytes::from_request(request, &())).await {
         Ok(Ok(bytes)) => Ok(bytes),

@@ -2,6 +2,8 @@
 //!
 //! The doc comments of handlers and of their types are the text of the OpenAPI document.
 
+mod audit;
+mod audit_export;
 mod authorizations;
 mod bans;
 mod body;
@@ -10,18 +12,22 @@ pub(crate) mod console;
 mod devices;
 mod environment;
 mod extract;
+mod following;
 mod form;
 mod health;
 mod invitations;
+mod ledgers;
 mod list;
 mod members;
 mod metrics;
+mod new_points;
 mod oauth;
 mod observe;
 mod overview;
 mod pages;
 mod peer;
 mod plain;
+mod points;
 mod policies;
 mod problem;
 mod projects;
@@ -38,6 +44,7 @@ mod tickets;
 mod tokens;
 mod users;
 mod values;
+mod webhooks;
 
 use std::sync::Arc;
 
@@ -100,6 +107,10 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         )
         .fallback(unknown_route)
         .method_not_allowed_fallback(unknown_method)
+        .layer(axum::middleware::from_fn_with_state(
+            app.clone(),
+            audit::with_origin,
+        ))
         .layer(map_response(keep_private))
         .layer(observer)
         .with_state(app)
@@ -131,6 +142,12 @@ fn routes() -> Routes {
         .merge(bans::routes())
         .merge(relays::routes())
         .merge(policies::routes())
+        .merge(points::routes())
+        .merge(new_points::routes())
+        .merge(ledgers::routes())
+        .merge(audit::routes())
+        .merge(audit_export::routes())
+        .merge(webhooks::routes())
         .merge(refusals::routes())
         .merge(overview::routes())
         .merge(servers::routes())

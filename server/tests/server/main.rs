@@ -3,6 +3,7 @@
 mod access;
 mod acme;
 mod app;
+mod audit;
 mod browser;
 mod clocks;
 mod cluster;
@@ -13,6 +14,7 @@ mod governed;
 mod limits;
 mod https;
 mod keys;
+mod ledger;
 mod member_details;
 mod members;
 mod mesh;

@@ -7,6 +7,7 @@ mod concurrency;
 mod members;
 mod opening;
 mod resealing;
+mod points;
 mod search;
 mod secrets;
 mod tickets;

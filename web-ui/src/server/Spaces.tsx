@@ -7,6 +7,7 @@ import { api, call, type Schemas } from "../api/client";
 import { useInvitations, useProjects, usePaged } from "../api/lists";
 import { holds, useMe, type Role } from "../api/session";
 import { capitalize } from "../format";
+import { LinkButton } from "../ui/Button";
 import { Confirm, CreateButton, FormDialog } from "../ui/Dialog";
 import { Field } from "../ui/Form";
 import { ActionButtons, type Actions } from "../ui/Menu";
@@ -132,7 +133,16 @@ function SpacePage({ space: { id, name } }: { space: Schemas["Space"] }): ReactN
       ]
     : [];
   return (
-    <Page title={name} back={["Spaces", "/spaces"]} actions={<ActionButtons actions={actions} />}>
+    <Page
+      title={name}
+      back={["Spaces", "/spaces"]}
+      actions={
+        <>
+          {holds(me, "viewer", id) && <LinkButton to={`/audit/${id}`}>Audit</LinkButton>}
+          <ActionButtons actions={actions} />
+        </>
+      }
+    >
       <Section
         title="Projects"
         actions={scope.isAdmin && <CreateButton dialog={create}>Create a project</CreateButton>}

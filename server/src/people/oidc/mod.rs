@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use strop_store::{Email, Role, Scope, Transaction, UserId};
+use strop_store::{Email, Event, Role, Scope, Transaction, UserId};
 use url::Url;
 
 use self::config::Gives;
@@ -18,6 +18,7 @@ use self::provider::{Challenge, Person};
 use super::throttle::Throttle;
 use super::{Error, Result, Session};
 use crate::app::App;
+use crate::events;
 
 pub(crate) const PROVIDER_START: &str = "/sign-in/oidc";
 pub(crate) const PROVIDER_CALLBACK: &str = "/sign-in/oidc/callback";
@@ -99,7 +100,9 @@ impl App {
             }
         };
         map_roles(&mut transaction, user, &given).await?;
-        let session = self.begin_session(&mut transaction, user).await?;
+        let session = self
+            .begin_session(&mut transaction, user, "provider")
+            .await?;
         self.commit_rights(transaction, user).await?;
         Ok(session)
     }
@@ -128,7 +131,9 @@ impl App {
             }
             Some(user) => user,
             None if matches_a_rule || self.people.allows_sign_up => {
-                transaction.create_user(email, self.clock.now()).await?
+                let user = transaction.create_user(email, self.clock.now()).await?;
+                events::user(transaction, "user.created", user.id).await?;
+                user
             }
             None => {
                 return Err(Error::Denied(
@@ -137,6 +142,8 @@ impl App {
             }
         };
         transaction.set_provider_account(user.id, account).await?;
+        transaction
+            .audit(Event::new(Scope::Server, "user.linked", user.id).with("account", account));
         Ok(user.id)
     }
 
@@ -171,5 +178,7 @@ async fn map_roles(transaction: &mut Transaction, user: UserId, given: &[&Gives]
         roles.push((Scope::Server, Role::Owner));
     }
     roles.sort_by_key(|&(_, role)| Reverse(role));
-    Ok(transaction.set_mapped_roles(user, &roles).await?)
+    let before = transaction.held_roles(user).await?;
+    transaction.set_mapped_roles(user, &roles).await?;
+    Ok(events::mapped_roles(transaction, user, before).await?)
 }

@@ -128,7 +128,11 @@ fn outcome_of(reply: &Reply) -> Outcome {
 async fn send(link: &OwnedLink, hops: Vec<&str>, text: &str) -> Result<Vec<u8>, Error> {
     let mut port = Port::open(link);
     let route = Route::from_iter(hops);
-    port.send(route, bare::encode(text.as_bytes())).await?;
+    let payload = match text.strip_prefix("0x") {
+        Some(digits) => hex::decode(digits).unwrap(),
+        None => bare::encode(text.as_bytes()),
+    };
+    port.send(route, payload).await?;
     Ok(port.receive().await?.payload.to_vec())
 }
 

@@ -1,0 +1,72 @@
+//! The half that a server runs: one project's ledger, its door for members, and the audit's signer.
+
+mod groups;
+mod notary;
+mod save;
+mod search;
+mod service;
+mod tail;
+
+use std::sync::Arc;
+
+use strop_node::Clock;
+use strop_node::identity::{Attributes, ChangeHistory};
+use strop_store::{ProjectId, Role, Store};
+
+pub use self::notary::{Notary, record_of};
+use self::tail::Tail;
+use crate::{Error, Page, wire};
+
+/// One project's ledger on this server. Clones are the same.
+#[derive(Clone)]
+pub struct Host(Arc<Shared>);
+
+struct Shared {
+    project: ProjectId,
+    store: Store,
+    clock: Clock,
+    tail: Tail,
+    waiting: service::Waiting,
+}
+
+/// Someone whose identity and standing a door has checked.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Visitor {
+    /// A member, with its current keys and attributes.
+    Member(ChangeHistory, Arc<Attributes>),
+    /// A user, with their role in the project.
+    User(Role),
+}
+
+/// Why the ledger did not do as asked.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    /// The request is at fault.
+    #[error(transparent)]
+    Refused(#[from] Error),
+    /// The database is. This text is for the log.
+    #[error(transparent)]
+    Store(#[from] strop_store::Error),
+}
+
+impl Host {
+    /// Where members expect [`serve`](Self::serve) on the project node.
+    pub const ADDRESS: &str = wire::ADDRESS;
+
+    /// The ledger of `project`.
+    pub fn new(project: ProjectId, store: Store, clock: Clock) -> Self {
+        Self(Arc::new(Shared {
+            project,
+            store,
+            clock,
+            tail: Tail::default(),
+            waiting: service::Waiting::default(),
+        }))
+    }
+
+    /// Tells those who follow the log that another server has, or may have, added to it.
+    pub fn wake(&self) {
+        self.0.tail.wake();
+    }
+}

@@ -1,0 +1,90 @@
+//! What a member and the project node say to each other, in CBOR. A refusal is a notice.
+
+use minicbor::{Decode, Encode};
+use strop_node::routing::Reason;
+
+use crate::{Point, Result};
+
+/// Where the project node serves its ledger.
+pub(crate) const ADDRESS: &str = "strop_ledger";
+/// The most points in one message, either way.
+pub(crate) const BATCH_POINTS: usize = 1000;
+/// The most bytes of points in one message. Any one point is far smaller.
+pub(crate) const BATCH_BYTES: usize = 1 << 20;
+
+#[derive(Encode, Decode)]
+pub(crate) enum Request {
+    /// Answered with an [`Answer`] for each point.
+    #[n(0)]
+    Save(#[n(0)] Vec<Parcel>),
+    /// Answered with a [`Batch`].
+    #[n(1)]
+    Read {
+        #[n(0)]
+        query: String,
+        #[n(1)]
+        after: Option<String>,
+        /// Whether an empty answer is held back, until there is more or some time has passed.
+        #[n(2)]
+        waits: bool,
+    },
+}
+
+/// A point that has not been checked yet.
+#[derive(Encode, Decode)]
+pub(crate) struct Parcel {
+    #[n(0)]
+    pub(crate) group: String,
+    #[cbor(n(1), with = "minicbor::bytes")]
+    pub(crate) bytes: Vec<u8>,
+}
+
+#[derive(Encode, Decode)]
+pub(crate) struct Answer {
+    #[n(0)]
+    pub(crate) is_new: bool,
+    #[n(1)]
+    pub(crate) refusal: Option<Reason>,
+}
+
+#[derive(Encode, Decode)]
+pub(crate) struct Batch {
+    /// Each with its position and the time when it was received.
+    #[n(0)]
+    pub(crate) entries: Vec<(u64, u64, Parcel)>,
+    #[n(1)]
+    pub(crate) next: Option<String>,
+    #[n(2)]
+    pub(crate) end: u64,
+    #[n(3)]
+    pub(crate) view: u64,
+}
+
+impl Parcel {
+    pub(crate) fn open(self) -> Result<Point> {
+        Point::from_bytes(self.bytes, self.group.parse()?)
+    }
+}
+
+impl From<&Point> for Parcel {
+    fn from(point: &Point) -> Self {
+        Self {
+            group: point.group().to_string(),
+            bytes: point.as_bytes().to_vec(),
+        }
+    }
+}
+
+pub(crate) fn to_bytes(message: &impl Encode<()>) -> Vec<u8> {
+    minicbor::to_vec(message).expect("writing to memory cannot fail")
+}
+
+/// The first of `points` that fit one message.
+pub(crate) fn first_batch(points: &[Point]) -> &[Point] {
+    let mut bytes = 0;
+    let fitting = points.iter().take(BATCH_POINTS).take_while(|point| {
+        bytes += point.as_bytes().len();
+        bytes <= BATCH_BYTES
+    });
+    &points[..fitting.count()]
+}

@@ -1,0 +1,47 @@
+//! The audit trail. That every operation leaves a record follows from the table of rights, which makes
+//! each succeed, and from `no_change_commits_without_its_record`.
+
+mod proof;
+mod trail;
+mod webhooks;
+
+use reqwest::Method;
+use serde_json::Value;
+
+use crate::app::TestApp;
+
+/// The text of an export.
+async fn export(app: &TestApp, trail: &str, query: &str) -> String {
+    let response = app
+        .request(Method::GET, &format!("/audit/{trail}/export{query}"))
+        .send()
+        .await
+        .unwrap();
+    String::from_utf8(
+        response
+            .error_for_status()
+            .unwrap()
+            .bytes()
+            .await
+            .unwrap()
+            .into(),
+    )
+    .unwrap()
+}
+
+/// A trail's records, oldest first.
+async fn records(app: &TestApp, trail: &str, query: &str) -> Vec<Value> {
+    export(app, trail, query)
+        .await
+        .lines()
+        .map(|line| line.parse().unwrap())
+        .collect()
+}
+
+fn actions(records: &[Value]) -> String {
+    let actions: Vec<_> = records
+        .iter()
+        .map(|record| record["action"].as_str().unwrap())
+        .collect();
+    actions.join(" ")
+}
