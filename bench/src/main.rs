@@ -3,6 +3,7 @@
 mod cores;
 mod fleet;
 mod ledger;
+mod nats;
 mod paths;
 mod portals;
 mod probes;
@@ -12,6 +13,7 @@ mod rig;
 mod scale;
 mod server;
 mod stock;
+mod subjects;
 mod table;
 
 use anyhow::Result;
@@ -42,6 +44,8 @@ enum Part {
     Rest,
     /// Saving signed points, and queries at 100,000 and a million points
     Ledger,
+    /// Messages a second beside NATS, and memory under a stalled receiver
+    Subjects,
 }
 
 #[tokio::main]
@@ -62,6 +66,7 @@ async fn main() -> Result<()> {
             Part::Cores => cores::run(&rig).await,
             Part::Rest => rest::run(&rig).await,
             Part::Ledger => ledger::run(&rig).await,
+            Part::Subjects => subjects::run(&rig).await,
         }?;
     }
     Ok(())

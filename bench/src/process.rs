@@ -71,8 +71,7 @@ impl Process {
 
     /// Resident bytes.
     pub(crate) fn memory(&self) -> Result<f64> {
-        let kibibytes = field(&format!("{}/status", self.folder), "VmRSS")?;
-        Ok(kibibytes.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
+        resident_bytes(&self.folder)
     }
 }
 
@@ -120,6 +119,15 @@ pub(crate) fn hardware() -> Result<String> {
         field("/proc/cpuinfo", "model name").unwrap_or_else(|_| std::env::consts::ARCH.into()),
         read_to_string("/proc/sys/kernel/osrelease")?.trim(),
     ))
+}
+
+pub(crate) fn own_memory() -> Result<f64> {
+    resident_bytes("/proc/self")
+}
+
+fn resident_bytes(folder: &str) -> Result<f64> {
+    let kibibytes = field(&format!("{folder}/status"), "VmRSS")?;
+    Ok(kibibytes.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
 }
 
 fn cpu_seconds(stat: &str) -> Result<f64> {

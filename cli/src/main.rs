@@ -62,6 +62,9 @@ enum Command {
     /// Save, read, follow and sync the signed records that a project's members share
     #[command(subcommand)]
     Point(node::point::Action),
+    /// Send and receive end-to-end encrypted messages by name
+    #[command(subcommand)]
+    Subject(Box<node::subject::Action>),
     /// Issue, list and revoke the tickets with which nodes join a project
     Ticket(Manage<manage::ticket::Action>),
     /// List, add, change and remove a project's members
@@ -154,6 +157,7 @@ fn run(
         Command::Ledger(command) => on_this_thread(command.run(output)),
         Command::Audit(command) => on_this_thread(command.run(output)),
         Command::Webhook(command) => on_this_thread(command.run(output)),
+        Command::Subject(command) => on_this_thread(command.run(output)),
         Command::Ticket(command) => on_this_thread(command.run(output)),
         Command::Member(command) => on_this_thread(command.run(output)),
         Command::Device(command) => on_this_thread(command.run(output)),

@@ -7,9 +7,9 @@ use strop_node::relay::{self, RelayGate};
 use strop_node::routing::{Link, Reason, ReasonKind};
 use strop_store::{Attempt, Cause, ProjectId, Refusal, Store};
 
-use crate::Denial;
 use crate::policies::Policies;
 use crate::roster::Roster;
+use crate::{Denial, subject_relay};
 
 #[derive(Clone, Debug)]
 pub(crate) struct ProjectGate {
@@ -40,7 +40,9 @@ impl ProjectGate {
     }
 
     fn judge_owner(&self, owner: &Link, name: &str) -> Result<(), Denial> {
-        relay::may_register(&self.roster.judge(owner)?.1, name)
+        let (_, attributes) = self.roster.judge(owner)?;
+        subject_relay::may_register(owner, name)
+            .unwrap_or_else(|| relay::may_register(&attributes, name))
             .map_err(|reason| Denial::new(Cause::RelayNotGranted, reason))
     }
 

@@ -15,6 +15,7 @@ mod published;
 mod roster;
 mod silence;
 mod standing;
+mod subject_relay;
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -38,6 +39,7 @@ use self::published::Published;
 use self::roster::Roster;
 use self::silence::Silence;
 use self::standing::Standing;
+pub use self::subject_relay::subject_relay;
 
 /// One project's relays on this server. Clones are the same project node.
 #[derive(Clone, Debug)]

@@ -13,6 +13,7 @@ use strop_node::routing::{Handler, Reason};
 use strop_node::ticket::{OneTimeCode, ProjectAccess, Ticket};
 use strop_relay::{OpenLinks, ProjectNode};
 use strop_store::{Duty, Project, ProjectId};
+use strop_subjects::matcher::Matcher;
 
 use crate::app::App;
 use crate::changes::Watcher;
@@ -38,6 +39,7 @@ pub(crate) struct HostedProject {
     pub(crate) authority: Authority,
     pub(crate) node: ProjectNode,
     pub(crate) ledger: Host,
+    pub(crate) matcher: Matcher,
     pub(crate) authority_listener: Box<dyn Handler>,
     pub(crate) node_listener: Box<dyn Handler>,
     pub(crate) overview: Latest,
@@ -129,6 +131,7 @@ impl App {
             authority_listener: Box::new(authority_links.watch(authority.listener())),
             authority_links,
             node_listener: Box::new(node.listener()),
+            matcher: self.start_matcher(&node),
             authority,
             node,
             ledger,

@@ -47,6 +47,7 @@ mod roles;
 mod server;
 mod setup;
 mod spaces;
+mod subjects;
 mod time;
 mod webhooks;
 

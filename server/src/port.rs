@@ -17,8 +17,8 @@ use strop_relay::Mesh;
 use strop_store::{ProjectId, ServerRole};
 
 use crate::app::App;
-use crate::controller;
 use crate::hosting::HostedProject;
+use crate::{controller, subjects};
 
 const LISTENER: &str = "api";
 const AUTHORITY: &str = "authority";
@@ -36,7 +36,7 @@ pub(crate) async fn services(app: Arc<App>) -> Result<Services, Error> {
         return Ok(for_clients());
     };
     let adopting = app.clone();
-    let servers = mesh.listener(for_clients(), move |lane| {
+    let servers = mesh.listener(for_clients(), subjects::for_servers(&app), move |lane| {
         if adopting.cluster.is_draining() {
             return Err(Reason::new(
                 ReasonKind::Unavailable,

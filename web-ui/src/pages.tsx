@@ -10,6 +10,7 @@ import {
   Mail,
   Monitor,
   OctagonX,
+  Radio,
   ScrollText,
   Server,
   Settings as SettingsIcon,
@@ -37,6 +38,7 @@ import { EditPolicy, NewPolicy } from "./project/policies/PolicyEditor";
 import { Refusals } from "./project/Refusals";
 import { Relay, Relays } from "./project/Relays";
 import { Settings } from "./project/Settings";
+import { Subjects } from "./project/Subjects";
 import { Ticket, Tickets } from "./project/tickets/Tickets";
 import { Account } from "./server/Account";
 import { Invitations } from "./server/Invitations";
@@ -64,6 +66,7 @@ export const PROJECT_PAGES: PageEntry[] = [
   { path: "tickets/:ticket", view: Ticket },
   { path: "relays", view: Relays, link: ["Relays", Waypoints] },
   { path: "relays/show", view: Relay },
+  { path: "subjects", view: Subjects, link: ["Subjects", Radio] },
   { path: "policies", view: Policies, link: ["Policies", ShieldCheck] },
   { path: "policies/new", view: NewPolicy, needs: "admin" },
   { path: "policies/show", view: EditPolicy },

@@ -14,6 +14,7 @@ export async function stageScene(server: Server, machine: Machine): Promise<Reco
   await start("inlet --from 0 --via postgres", "checkout service", { app: "true", team: "payments" });
   await start("inlet --from 0 --via postgres", "on-call laptop", { role: "admin" });
   await start("inlet --from 0 --via postgres", "build agent", { ci: "true" });
+  await start("subject receive temperature --announce room=lobby", "lobby display", { display: "true" });
 
   const member = identifier(0x5c);
   await server.api("PUT", `members/${member}`, {
@@ -32,7 +33,7 @@ export async function stageScene(server: Server, machine: Machine): Promise<Reco
 
   await expect
     .poll(() => server.api("GET", "overview"))
-    .toMatchObject({ relays: 2, pairings: 2, last_refusal_at: expect.any(String) });
+    .toMatchObject({ relays: 3, pairings: 2, last_refusal_at: expect.any(String) });
   const { items } = await server.api<{ items: { id: string }[] }>("GET", "tickets?state=spent");
   return {
     bans: `${HOME}/members/banned`,

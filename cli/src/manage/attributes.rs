@@ -47,7 +47,7 @@ impl AttributeOptions {
 }
 
 /// A record's attributes, with quotes where one could otherwise pass for several.
-pub(super) fn show(record: &Value) -> String {
+pub(crate) fn show(record: &Value) -> String {
     let word = |text: &str| match text.is_empty()
         || text.contains(|c: char| c.is_whitespace() || c == '=' || c == '"')
     {

@@ -1,10 +1,11 @@
 //! The management commands, which are clients of the REST API.
 
 mod api;
-mod attributes;
+pub(crate) mod attributes;
 pub(crate) mod audit;
 pub(crate) mod ban;
 pub(crate) mod device;
+pub(crate) mod intent;
 pub(crate) mod invitation;
 pub(crate) mod ledger;
 pub(crate) mod login;

@@ -76,6 +76,10 @@ impl Join {
         }
     }
 
+    pub(crate) fn reads_stdin(&self) -> bool {
+        self.ticket.as_deref() == Some("-")
+    }
+
     /// Enrolls or restarts, and waits for the server for as long as that takes.
     pub(crate) async fn member(&self, ticket: Option<Ticket>, role: &Role) -> Result<Member> {
         let builder = self.unlock.builder()?;

@@ -4,6 +4,7 @@ mod join;
 mod key;
 pub(crate) mod point;
 mod state;
+pub(crate) mod subject;
 mod ticket;
 
 use anyhow::{Context, Result, bail};

@@ -18,5 +18,6 @@ mod process;
 mod serve;
 mod softhsm;
 mod spaces;
+mod subjects;
 mod traffic;
 mod watched;

@@ -31,13 +31,19 @@ pub(super) struct Visit {
 impl Mesh {
     /// The handler for [`ADDRESS`](Self::ADDRESS).
     ///
-    /// A client that another server passes on reaches `port`, if `adopt` accepts its lane.
-    pub fn listener<Adopt>(&self, port: Services, adopt: Adopt) -> impl Handler + use<Adopt>
+    /// A client that another server passes on reaches `port`, if `adopt` accepts its lane. The
+    /// servers themselves can [ask](Self::ask_others) `services`.
+    pub fn listener<Adopt>(
+        &self,
+        port: Services,
+        services: Services,
+        adopt: Adopt,
+    ) -> impl Handler + use<Adopt>
     where
         Adopt: Fn(&Link) -> Result<(), Reason> + Send + Sync + 'static,
     {
         let (visited, surveyed) = (self.0.clone(), self.0.clone());
-        let services = Services::new()
+        let services = services
             .with("echo", echo())
             .with(VISIT, lanes(move |incoming| visited.accept_visit(incoming)))
             .with(

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use minicbor::{Decode, Encode};
 use strop_node::Timestamp;
-use strop_node::api::{self, Method, Request};
+use strop_node::api::{self, Method, Request, Response};
 use strop_node::identity::Identifier;
 use strop_node::relay::{PairingInfo, RelayInfo};
-use strop_store::{Page, Paging, ServerId};
+use strop_store::{Page, Paging};
 use tokio::task::JoinSet;
 
 use super::census::{Census, Tally};
@@ -157,17 +157,11 @@ impl Survey<'_> {
             project: project.gate.project.to_string(),
             topic,
         });
-        mesh.catch_up().await;
-        let asking = mesh.0.peers.alive().into_iter().map(|server| {
-            tokio::time::timeout(PATIENCE, mesh.clone().ask(server, request.clone()))
-        });
-        for more in asking
-            .collect::<JoinSet<_>>()
-            .join_all()
-            .await
-            .into_iter()
+        let answers = mesh.ask_others(services::SURVEY, request).await;
+        for more in answers
+            .iter()
             .flatten()
-            .flatten()
+            .flat_map(Response::body::<Findings>)
         {
             findings.relays.extend(more.relays);
             findings.pairings.extend(more.pairings);
@@ -179,16 +173,22 @@ impl Survey<'_> {
 }
 
 impl Mesh {
-    async fn ask(self, server: ServerId, request: Request) -> Option<Findings> {
-        api::call(
-            &self.0.peers.link(server).await?,
-            [services::SURVEY],
-            request,
-        )
-        .await
-        .ok()?
-        .body()
-        .ok()
+    /// Sends `request` to a service of every other server. `None` stands for one that failed or took too long.
+    pub async fn ask_others(
+        &self,
+        service: &'static str,
+        request: Request,
+    ) -> Vec<Option<Response>> {
+        self.catch_up().await;
+        let asking = self.0.peers.alive().into_iter().map(|server| {
+            let (mesh, request) = (self.clone(), request.clone());
+            let call = async move {
+                let link = mesh.0.peers.link(server).await?;
+                api::call(&link, [service], request).await.ok()
+            };
+            async { tokio::time::timeout(PATIENCE, call).await.ok()? }
+        });
+        asking.collect::<JoinSet<_>>().join_all().await
     }
 }
 

@@ -15,6 +15,7 @@ mod extract;
 mod following;
 mod form;
 mod health;
+mod intents;
 mod invitations;
 mod ledgers;
 mod list;
@@ -141,6 +142,7 @@ fn routes() -> Routes {
         .merge(members::routes())
         .merge(bans::routes())
         .merge(relays::routes())
+        .merge(intents::routes())
         .merge(policies::routes())
         .merge(points::routes())
         .merge(new_points::routes())

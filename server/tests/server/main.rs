@@ -37,6 +37,7 @@ mod rights;
 mod security;
 mod sessions;
 mod starting;
+mod subjects;
 mod tickets;
 mod tokens;
 mod users;

@@ -10,8 +10,16 @@ import { Muted } from "../ui/text";
 
 type Attributes = Record<string, string>;
 
-/** Each leads to the members that have it. */
-export function Tags({ of, most = Infinity }: { of: Attributes; most?: number }): ReactNode {
+/** Unless they are plain, each leads to the members that have it. */
+export function Tags({
+  of,
+  most = Infinity,
+  isPlain,
+}: {
+  of: Attributes;
+  most?: number;
+  isPlain?: boolean;
+}): ReactNode {
   const { home } = useProject();
   const pairs = Object.entries(of);
   if (pairs.length === 0) return <Muted>None</Muted>;
@@ -20,7 +28,7 @@ export function Tags({ of, most = Infinity }: { of: Attributes; most?: number })
       {pairs.slice(0, most).map(([name, value]) => {
         const text = value === "true" ? name : `${name}=${value}`;
         // A search ends the name at its first `=`.
-        if (name.includes("="))
+        if (isPlain || name.includes("="))
           return (
             <span key={name} className="tag">
               {text}
