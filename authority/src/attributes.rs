@@ -11,7 +11,7 @@ pub const ROLE: &str = "ockam-role";
 pub const ENROLLER: &str = "enroller";
 /// The name of the relay that a member may register, or `*` for any.
 pub const RELAY: &str = strop_node::relay::RELAY_ATTRIBUTE;
-pub(crate) const TLS_CERTIFICATE: &str = "ockam-tls-certificate";
+pub(crate) const TLS_CERTIFICATE: &str = strop_node::tls::CERTIFICATE_ATTRIBUTE;
 pub(crate) const TRUST_CONTEXT: &str = "trust_context_id";
 
 /// The most attributes that a ticket or a member may have.
@@ -26,7 +26,12 @@ pub const MAX_TOTAL_BYTES: usize = 8 * 1024;
 /// In a stock node's policies, attributes of these names would replace the built-in values.
 const RESERVED: [&str; 2] = ["identifier", "has_credential"];
 
-pub(crate) fn check(attributes: &Attributes, most: usize) -> Result<()> {
+/// Refuses attributes that are over a limit, or have a reserved name.
+pub fn check(attributes: &Attributes) -> Result<()> {
+    check_up_to(attributes, MAX_COUNT)
+}
+
+pub(crate) fn check_up_to(attributes: &Attributes, most: usize) -> Result<()> {
     let refuse = |reason| {
         Err(Error::Invalid {
             field: "attributes",

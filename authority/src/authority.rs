@@ -23,6 +23,7 @@ pub struct Authority {
     pub(crate) signing_key: Arc<SigningKey>,
     pub(crate) warden: Arc<Warden>,
     watcher: Arc<dyn MemberWatcher>,
+    pub(crate) judge: Option<Arc<dyn crate::TokenJudge>>,
 }
 
 /// Hears of every member that was added, replaced or removed, after the commit and before the
@@ -48,6 +49,7 @@ impl Authority {
             signing_key: Arc::new(SigningKey::new(identity, Duration::ZERO)),
             warden: Arc::default(),
             watcher,
+            judge: None,
         }
     }
 

@@ -42,6 +42,12 @@ pub enum Error {
     /// The ticket cannot be redeemed.
     #[error(transparent)]
     Ticket(#[from] TicketRefusal),
+    /// The token that stands in for a ticket is not accepted, for the reason in the text.
+    #[error("the token is refused: {0}")]
+    Token(String),
+    /// A server that the rule needs has failed. The caller may see this text, and may try again.
+    #[error("{0}")]
+    Unreachable(&'static str),
     /// The caller's change history is older than the recorded one, or parts from it.
     #[error("this identity has since rotated its key, and the key in use is no longer accepted")]
     RetiredKey,

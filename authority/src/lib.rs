@@ -20,6 +20,7 @@ mod refusals;
 mod services;
 mod signing_key;
 mod tickets;
+mod tokens;
 
 pub use authority::{Authority, MemberWatcher};
 pub use caller::{Caller, Rights};
@@ -29,3 +30,4 @@ pub use limits::Limits;
 pub use members::MemberChange;
 pub use signing_key::{CredentialOrder, SigningKey};
 pub use tickets::{IssuedTicket, TicketRequest};
+pub use tokens::{Admission, TokenJudge};

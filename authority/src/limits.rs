@@ -71,7 +71,7 @@ impl Authority {
         if attributes.len() > most {
             limits.refusals.refuse("attributes");
         }
-        attributes::check(attributes, most)
+        attributes::check_up_to(attributes, most)
     }
 
     /// Refuses if the project has no room for one more member or ticket.

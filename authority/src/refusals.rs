@@ -39,6 +39,7 @@ fn cause(attempt: Attempt, error: &Error) -> Option<Cause> {
         // The ban is on the identity that it tried to add.
         Error::Banned if attempt == Attempt::ManageMembers => Cause::BadRequest,
         Error::Banned => Cause::Banned,
+        Error::Token(_) => Cause::TokenRefused,
         Error::NotAMember => Cause::NotAMember,
         Error::MembershipExpired => Cause::MembershipExpired,
         Error::RetiredKey => Cause::KeyRetired,

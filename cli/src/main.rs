@@ -11,6 +11,7 @@ mod paths;
 mod secret_file;
 mod serve;
 mod signals;
+mod text_file;
 
 use std::process::ExitCode;
 
@@ -71,6 +72,12 @@ enum Command {
     Member(Manage<manage::member::Action>),
     /// Approve `ockam enroll` and `strop login`, and see the identities that act for a user
     Device(Manage<manage::device::Action>),
+    /// Let CI jobs and pods enroll with their platform's tokens, and no stored secret
+    Issuer(Manage<manage::issuer::Action>),
+    /// Set up enrollment by an identity provider, TLS for inlets, and InfluxDB leases
+    Addon(Manage<manage::addon::Action>),
+    /// List and revoke the InfluxDB tokens that members hold
+    Lease(Manage<manage::lease::Action>),
     /// Keep identities out of a project
     Ban(Manage<manage::ban::Action>),
     /// Invite, list and delete the people who have accounts
@@ -161,6 +168,9 @@ fn run(
         Command::Ticket(command) => on_this_thread(command.run(output)),
         Command::Member(command) => on_this_thread(command.run(output)),
         Command::Device(command) => on_this_thread(command.run(output)),
+        Command::Issuer(command) => on_this_thread(command.run(output)),
+        Command::Addon(command) => on_this_thread(command.run(output)),
+        Command::Lease(command) => on_this_thread(command.run(output)),
         Command::Ban(command) => on_this_thread(command.run(output)),
         Command::Policy(command) => on_this_thread(command.run(output)),
         Command::Refusal(command) => on_this_thread(command.run(output)),

@@ -1,4 +1,4 @@
-//! A whole network in one process: an authority, a relay, an outlet and an inlet.
+//! Step 7: a whole network in one process: an authority, a relay, an outlet and an inlet.
 //!
 //! Run it with `cargo run -p strop-node --example portal`. Against a Strop server, `Member` does
 //! all of this from a ticket.

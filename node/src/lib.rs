@@ -6,12 +6,14 @@
 //! |---|---|
 //! | join a project with a ticket, and run outlets and inlets | [`member::Member`] |
 //! | open and accept secure channels yourself | [`Node`], [`tcp`] |
+//! | get through firewalls and proxies | [`dial::Dialer`], [`websocket`] |
+//! | use datagrams, or route across transports | [`udp`], [`routing::bridge`] |
 //! | write a service | [`routing::Handler`], [`routing::Worker`], [`api::service`] |
 //! | decide who may use it | [`policy::Policy`], [`Guard`] |
 //! | make identities and credentials | [`identity`], [`vault`] |
 //! | host relays | [`relay::RelayHost`] |
 //!
-//! `examples/portal.rs` puts these together in one process.
+//! `examples/` is a short course, from a worker to a portal.
 
 #![warn(missing_docs)]
 
@@ -21,6 +23,7 @@ pub mod channel;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
+pub mod dial;
 pub mod identity;
 pub mod lane;
 pub mod limits;
@@ -34,7 +37,10 @@ pub mod routing;
 pub mod tcp;
 pub mod text;
 pub mod ticket;
+pub mod tls;
+pub mod udp;
 pub mod vault;
+pub mod websocket;
 
 mod cbor;
 mod clock;
@@ -43,6 +49,7 @@ mod error;
 mod guard;
 mod outbox;
 mod serde_text;
+mod stream;
 mod task;
 #[cfg(test)]
 mod test_support;

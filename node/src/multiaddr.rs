@@ -51,6 +51,12 @@ pub enum Part {
 #[error("{0}")]
 pub struct AddressError(String);
 
+impl AddressError {
+    pub(crate) fn new(cause: impl Into<String>) -> Self {
+        Self(cause.into())
+    }
+}
+
 impl Multiaddr {
     /// Joins parts. There must be at least one, and no name may be empty or contain `/`.
     pub fn new(parts: impl IntoIterator<Item = Part>) -> Result<Self, AddressError> {

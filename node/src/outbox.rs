@@ -10,12 +10,12 @@ use std::task::{Context, Poll, Waker, ready};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 use tokio::io::AsyncWrite;
-use tokio::net::tcp::OwnedWriteHalf;
 use tokio::sync::Notify;
 
 use crate::Error;
 use crate::routing::{BoxFuture, Flow, Payload, Queue};
 use crate::tcp::send_queue;
+use crate::stream::Writer;
 
 /// Smaller payloads are copied onto the last one in the queue, which saves memory and system calls.
 const JOIN_BELOW: usize = 4 << 10;
@@ -34,7 +34,7 @@ pub(crate) struct Outbox {
 
 #[derive(Default)]
 struct State {
-    socket: Option<OwnedWriteHalf>,
+    socket: Option<Writer>,
     queue: VecDeque<Payload>,
     held: usize,
     written: u64,
@@ -60,7 +60,7 @@ impl Outbox {
         })
     }
 
-    pub(crate) fn attach(&self, socket: OwnedWriteHalf) {
+    pub(crate) fn attach(&self, socket: Writer) {
         self.state.lock().socket = Some(socket);
     }
 
@@ -110,7 +110,7 @@ impl Outbox {
     /// Lets the system deliver what the socket has taken, even after it is closed.
     pub(crate) fn linger(&self) {
         if let Some(socket) = &self.state.lock().socket {
-            let _ = socket2::SockRef::from(socket.as_ref()).set_linger(None);
+            socket.linger();
         }
     }
 
@@ -156,7 +156,9 @@ impl Outbox {
         if state.queue.is_empty() {
             return match state.phase {
                 Phase::Finishing => Pin::new(socket).poll_shutdown(context).map_ok(|()| false),
-                _ => Poll::Pending,
+                // A layer may still hold what it has taken.
+                _ => ready!(Pin::new(socket).poll_flush(context))
+                    .map_or_else(|error| Poll::Ready(Err(error)), |()| Poll::Pending),
             };
         }
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> = state

@@ -13,6 +13,7 @@ use zeroize::Zeroize;
 use crate::identity::ChangeHistory;
 use crate::multiaddr::AccessRoute;
 use crate::text::{self, TextError};
+use crate::websocket::WebSocketUrl;
 
 /// An enrollment ticket. It is a secret, so it has no `Display`, and `Debug` hides the code.
 ///
@@ -45,6 +46,11 @@ impl Ticket {
         hex::encode(&ring::digest::digest(&ring::digest::SHA256, &labelled).as_ref()[..8])
     }
 
+    /// Whether it has [no secret](OneTimeCode::PUBLIC), and only says where the project is and who.
+    pub fn is_public(&self) -> bool {
+        self.code == OneTimeCode::PUBLIC
+    }
+
     /// The project that the ticket admits to.
     pub fn project(&self) -> &ProjectAccess {
         &self.project
@@ -59,6 +65,7 @@ impl Ticket {
     ///
     /// The form has no field for the project's id, which readers take from the route's first hop.
     /// Nor has it any escaping, so a comma or control character in the name becomes `-`.
+    /// A WebSocket URL is an eighth field, which the stock client ignores.
     pub fn to_text(&self) -> String {
         let project = &self.project;
         [
@@ -72,6 +79,9 @@ impl Ticket {
             project.authority_history.to_string(),
             project.authority_route.to_string(),
         ]
+        .into_iter()
+        .chain(project.web_socket.iter().map(ToString::to_string))
+        .collect::<Vec<_>>()
         .join(",")
     }
 }
@@ -102,6 +112,9 @@ pub struct ProjectAccess {
     /// The authority's identity, which signs the members' credentials.
     #[serde(with = "crate::serde_text")]
     pub authority_history: ChangeHistory,
+    /// Where both routes can also be reached, when their TCP port cannot.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub web_socket: Option<WebSocketUrl>,
 }
 
 impl ProjectAccess {
@@ -121,6 +134,7 @@ impl ProjectAccess {
             history,
             authority_route,
             authority_history,
+            web_socket: None,
         }
     }
 }
@@ -130,6 +144,9 @@ impl ProjectAccess {
 pub struct OneTimeCode([u8; 32]);
 
 impl OneTimeCode {
+    /// The code of a ticket that admits nobody, for workloads that have a token.
+    pub const PUBLIC: Self = Self([0; 32]);
+
     /// A new code from a cryptographically secure generator.
     pub fn random() -> Self {
         Self(rand::random())

@@ -3,10 +3,17 @@
 # shellcheck source=scripts/lib/apt.sh
 source "$(dirname "${BASH_SOURCE[0]}")/apt.sh"
 
-# Installs a Debian package unless its program is there: need softhsm2-util softhsm2
+# Installs the Debian packages whose programs are missing: need softhsm2-util:softhsm2 curl:curl
 need() {
-  command -v "$1" >/dev/null || apt_install "$2" || {
-    echo "$1 is missing: install it and put it on PATH" >&2
+  local pair programs=() packages=()
+  for pair; do
+    if ! command -v "${pair%:*}" >/dev/null; then
+      programs+=("${pair%:*}")
+      packages+=("${pair#*:}")
+    fi
+  done
+  [ ${#packages[@]} = 0 ] || apt_install "${packages[@]}" || {
+    echo "Missing: ${programs[*]}. Install them and put them on PATH." >&2
     return 1
   }
 }

@@ -13,19 +13,31 @@ pub(crate) async fn listen(
     address: &HostPort,
     flag: &'static str,
 ) -> Result<(TcpListener, SocketAddr), StartError> {
-    let failed = |cause| StartError::Listen {
+    let listener = tcp::listen(address)
+        .await
+        .map_err(|error| failure(address, flag, error))?;
+    let local = listener.local_addr().map_err(|error| StartError::Listen {
+        address: address.clone(),
+        flag,
+        cause: error.to_string(),
+    })?;
+    Ok((listener, local))
+}
+
+pub(crate) fn failure(
+    address: &HostPort,
+    flag: &'static str,
+    error: strop_node::Error,
+) -> StartError {
+    let cause = match error {
+        strop_node::Error::Listen { cause, .. } => cause,
+        other => other.to_string(),
+    };
+    StartError::Listen {
         address: address.clone(),
         flag,
         cause,
-    };
-    let listener = tcp::listen(address).await.map_err(|error| match error {
-        strop_node::Error::Listen { cause, .. } => failed(cause),
-        other => failed(other.to_string()),
-    })?;
-    let local = listener
-        .local_addr()
-        .map_err(|error| failed(error.to_string()))?;
-    Ok((listener, local))
+    }
 }
 
 /// "Every interface" cannot be connected to, but loopback is one of them.

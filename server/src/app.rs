@@ -10,7 +10,9 @@ use strop_store::{MasterKey, Store};
 
 use crate::PublicUrl;
 use crate::activity::Recorder;
+use crate::addons::Addons;
 use crate::cluster::Cluster;
+use crate::detours::Detours;
 use crate::hosting::Hosting;
 use crate::limits::{HttpDoor, Limits};
 use crate::metrics::Metrics;
@@ -27,6 +29,8 @@ pub(crate) struct App {
     pub(crate) clock_allowance: Duration,
     pub(crate) public_address: HostPort,
     pub(crate) public_url: PublicUrl,
+    pub(crate) detours: Detours,
+    pub(crate) addons: Arc<Addons>,
     pub(crate) people: People,
     pub(crate) webhook_targets: crate::WebhookTargets,
     pub(crate) hosting: Hosting,

@@ -13,7 +13,7 @@ use strop_node::multiaddr::HostPort;
 use strop_relay::Site;
 use strop_store::{Database, Email, Roles};
 
-use crate::{DataDir, HsmConfig, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError, Tls, WebhookTargets};
+use crate::{AllowedHost, DataDir, HsmConfig, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError, Tls, WebhookTargets};
 
 /// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
 #[derive(Clone, Debug)]
@@ -39,6 +39,12 @@ pub struct Config {
     pub public_address: Option<HostPort>,
     /// How people reach `http`; by default the bound address.
     pub public_url: Option<PublicUrl>,
+    /// Where the UDP rendezvous service listens; by default it is off.
+    pub rendezvous: Option<HostPort>,
+    /// How stock nodes reach a rendezvous service; by default `rendezvous`, on the public host.
+    pub public_rendezvous: Option<HostPort>,
+    /// The hosts that projects' issuers and addons may have this server call; by default none.
+    pub allow_outbound: Vec<AllowedHost>,
     /// The owner that the first start creates.
     pub owner_email: Email,
     /// Whether to replace the admin token, and write the new one to the data folder.
@@ -91,6 +97,9 @@ impl Config {
             http: SocketAddr::from((Ipv4Addr::LOCALHOST, 8080)).into(),
             public_address: None,
             public_url: None,
+            rendezvous: None,
+            public_rendezvous: None,
+            allow_outbound: Vec::new(),
             owner_email: Email::default(),
             reset_admin_token: false,
             console: true,
@@ -113,6 +122,7 @@ impl Config {
     pub(crate) fn check(&self) -> Result<(), StartError> {
         for (flag, address) in [
             ("--public-address", &self.public_address),
+            ("--public-rendezvous", &self.public_rendezvous),
             ("--mesh-address", &self.mesh_address),
         ] {
             if address.as_ref().is_some_and(|address| address.port() == 0) {

@@ -7,7 +7,6 @@ use parking_lot::RwLock;
 use strop_authority::{Authority, Error, Result};
 use strop_ledger::host::{Host, Visitor};
 use strop_node::identity::{ChangeHistory, Identity};
-use strop_node::multiaddr::HostPort;
 use strop_node::relay::Traffic;
 use strop_node::routing::{Handler, Reason};
 use strop_node::ticket::{OneTimeCode, ProjectAccess, Ticket};
@@ -15,6 +14,7 @@ use strop_relay::{OpenLinks, ProjectNode};
 use strop_store::{Duty, Project, ProjectId};
 use strop_subjects::matcher::Matcher;
 
+use crate::addons::ProjectAddons;
 use crate::app::App;
 use crate::changes::Watcher;
 use crate::overview::Latest;
@@ -123,9 +123,13 @@ impl App {
             self.store.clone(),
             self.clock.clone(),
             watcher,
-        )
-        .with_clock_allowance(self.clock_allowance)
-        .with_limits(self.limits.authority.clone());
+        );
+        let addons = ProjectAddons(self.addons.clone(), id);
+        addons.publish_on(&node);
+        let authority = authority
+            .with_clock_allowance(self.clock_allowance)
+            .with_limits(self.limits.authority.clone())
+            .with_judge(Arc::new(addons));
         let authority_links = OpenLinks::default();
         Ok(HostedProject {
             authority_listener: Box::new(authority_links.watch(authority.listener())),
@@ -157,14 +161,10 @@ impl HostedProject {
         self.node.close(reason);
     }
 
-    /// The text with which a node finds this project at `address`, trusts it and enrolls.
-    pub(crate) fn ticket_text(
-        &self,
-        address: &HostPort,
-        project: &Project,
-        code: OneTimeCode,
-    ) -> String {
-        let access = ProjectAccess::new(
+    /// The text with which a node finds this project, trusts it and enrolls.
+    pub(crate) fn ticket_text(&self, app: &App, project: &Project, code: OneTimeCode) -> String {
+        let address = &app.public_address;
+        let mut access = ProjectAccess::new(
             project.id.to_string(),
             project.name.as_str(),
             port::project_route(address, project.id),
@@ -172,6 +172,7 @@ impl HostedProject {
             port::authority_route(address, project.id),
             self.authority.identity().history().clone(),
         );
+        access.web_socket = app.detours.web_socket.clone();
         Ticket::new(access, code).to_text()
     }
 }

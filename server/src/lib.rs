@@ -14,6 +14,7 @@
 mod accept;
 mod access;
 mod activity;
+mod addons;
 mod addresses;
 mod app;
 mod audit;
@@ -22,6 +23,7 @@ mod cluster;
 mod config;
 mod controller;
 mod data_dir;
+mod detours;
 mod drain;
 mod error;
 mod events;
@@ -51,6 +53,7 @@ mod subjects;
 mod time;
 mod webhooks;
 
+pub use addons::AllowedHost;
 pub use config::{Config, PublicUrl};
 pub use data_dir::DataDir;
 pub use error::StartError;

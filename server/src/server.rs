@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use strop_node::multiaddr::HostPort;
+use strop_node::udp::Rendezvous;
 use strop_node::{private_file, tcp};
 use strop_relay::{Mesh, Site};
 use strop_store::{Database, Email, ServerRecord, ServerRole};
@@ -13,10 +14,12 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use crate::accept::Acceptor;
+use crate::addons::Addons;
 use crate::addresses::{self, reachable};
 use crate::app::App;
 use crate::cluster::Cluster;
 use crate::data_dir::UrlFile;
+use crate::detours::{self, Detours};
 use crate::hosting::Hosting;
 use crate::limits::HttpDoor;
 use crate::metrics::Metrics;
@@ -40,6 +43,7 @@ pub struct Server {
     nodes: Acceptor,
     /// The HTTP port and, if that speaks HTTPS, the one for commands on this machine.
     http: Vec<Acceptor>,
+    _rendezvous: Option<Rendezvous>,
     background: JoinSet<()>,
     _sqlite_lock: Option<File>,
 }
@@ -60,6 +64,7 @@ impl Server {
             ),
             None => None,
         };
+        let _rendezvous = detours::start_rendezvous(&config).await?;
 
         let data_dir = &config.data_dir;
         private_file::create_folder(data_dir.path())
@@ -102,7 +107,18 @@ impl Server {
                 reachable(http_address).into(),
             ),
         };
+        let public_address = config
+            .public_address
+            .clone()
+            .unwrap_or_else(|| reachable(node_address).into());
         let app = Arc::new(App {
+            detours: Detours::new(&config, &public_address, http_address, _rendezvous.as_ref()),
+            addons: Addons::new(
+                store.clone(),
+                config.clock.clone(),
+                prepared.master_key.clone(),
+                config.allow_outbound.clone(),
+            ),
             people: People::new(&config, prepared.signer)?,
             webhook_targets: config.webhook_allow.clone(),
             cluster: Cluster::new(own, site.mesh.clone()),
@@ -112,10 +128,7 @@ impl Server {
             master_key: prepared.master_key,
             hsm: prepared.hsm,
             clock_allowance: config.clock_allowance,
-            public_address: config
-                .public_address
-                .clone()
-                .unwrap_or_else(|| reachable(node_address).into()),
+            public_address,
             public_url: config.public_url.clone().unwrap_or(own_url),
             hosting: Hosting::default(),
             recorder: Default::default(),
@@ -140,6 +153,11 @@ impl Server {
             background.spawn(app.clone().keep_sweeping_points());
         }
 
+        background.spawn(app.addons.clone().sweep());
+        let (web_sockets, running) =
+            rest::websocket::door(app.clone(), services.clone(), limits.clone());
+        background.spawn(running);
+
         let clients = app.cluster.clients.clone();
         let nodes = Acceptor::start(
             node_socket,
@@ -150,7 +168,7 @@ impl Server {
                 work
             },
         );
-        let router = rest::router(app.clone());
+        let router = rest::router(app.clone()).merge(web_sockets);
         if https.is_none() && !http_address.ip().to_canonical().is_loopback() {
             tracing::warn!(
                 "{http_address} is plain HTTP beyond loopback, so the network can read tokens and passwords; \
@@ -174,6 +192,7 @@ impl Server {
             url_file,
             nodes,
             http,
+            _rendezvous,
             background,
             _sqlite_lock,
         })

@@ -1,4 +1,4 @@
-//! The vocabulary of refusals.
+//! The vocabulary of refusals, and the kinds of addon.
 
 use crate::columns::column_type;
 
@@ -32,9 +32,23 @@ macro_rules! words {
 pub(crate) use words;
 
 words! {
+    /// What an [`Addon`](crate::Addon) is.
+    AddonKind {
+        /// The identity provider by which people enroll.
+        Okta = "okta",
+        /// An issuer of tokens by which workloads enroll.
+        Issuer = "issuer",
+        /// The source of certificates for inlets.
+        Tls = "tls",
+        /// The InfluxDB whose tokens members lease.
+        Influxdb = "influxdb",
+    }
+}
+
+words! {
     /// What a node tried to do.
     Attempt {
-        /// To redeem a ticket.
+        /// To redeem a ticket, or show a token.
         Enroll = "enroll",
         /// To get a credential.
         GetCredential = "get_credential",
@@ -62,6 +76,8 @@ words! {
         TicketExpired = "ticket_expired",
         /// Its ticket was withdrawn.
         TicketRevoked = "ticket_revoked",
+        /// The token that it showed in place of a ticket is not accepted.
+        TokenRefused = "token_refused",
         /// It is banned.
         Banned = "banned",
         /// It never was a member, or was removed.
@@ -106,6 +122,9 @@ impl Cause {
             }
             Self::TicketRevoked | Self::NotAMember => {
                 "if the node should be a member, give it a new ticket"
+            }
+            Self::TokenRefused => {
+                "compare the token with `strop issuer list`, or with `strop addon show okta`"
             }
             Self::Banned => {
                 "if the node should be a member, run `strop ban lift` and give it a new ticket"

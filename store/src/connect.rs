@@ -33,6 +33,7 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
     migration!("0007_quotas"),
     migration!("0008_keys"),
     migration!("0009_ledger"),
+    migration!("0010_addons"),
 ];
 
 /// The longest wait for a connection, a lock or a statement.

@@ -55,6 +55,10 @@ id! {
     SessionId
 }
 id! {
+    /// Names an InfluxDB lease. It is no secret.
+    LeaseId
+}
+id! {
     /// Names a space.
     SpaceId
 }

@@ -3,6 +3,7 @@
 mod credentials;
 mod members;
 mod tickets;
+mod tokens;
 
 use strop_node::Node;
 use strop_node::api::{self, Failure, Request, Response, Status};
@@ -41,6 +42,11 @@ impl Authority {
             .with(
                 "credential_issuer",
                 self.service(Attempt::GetCredential, credentials::issuer),
+            )
+            .with("okta", self.service(Attempt::Enroll, tokens::okta))
+            .with(
+                "strop_workload",
+                self.service(Attempt::Enroll, tokens::workload),
             )
             .with("echo", echo())
             .with("grpc_forwarder", api::sink());
@@ -117,6 +123,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Invalid { reason, .. } => Self::new(Status::BadRequest, reason),
+            Error::Unreachable(why) => Self::new(Status::InternalError, why),
             // Even "no such member" is a 403 to the stock client.
             error if error.is_refusal() => Self::new(Status::Forbidden, error.to_string()),
             error => {

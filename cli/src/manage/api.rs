@@ -261,7 +261,7 @@ fn describe(problem: &Value) -> String {
     harmless(&(field + &cell(&problem["detail"])))
 }
 
-async fn read(mut response: Response) -> Result<Vec<u8>> {
+pub(crate) async fn read(mut response: Response) -> Result<Vec<u8>> {
     let mut body = Vec::new();
     while let Some(chunk) = response
         .chunk()
@@ -277,7 +277,7 @@ async fn read(mut response: Response) -> Result<Vec<u8>> {
     Ok(body)
 }
 
-fn client(base: &Url, is_local: bool) -> Result<Client> {
+pub(crate) fn client(base: &Url, is_local: bool) -> Result<Client> {
     let builder = http_client::builder(base)
         .connect_timeout(CONNECT_TIMEOUT)
         .timeout(TIMEOUT);

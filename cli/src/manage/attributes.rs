@@ -21,6 +21,9 @@ pub(crate) struct AttributeOptions {
     /// Let the member issue tickets and manage other members
     #[arg(long, env = "STROP_ENROLLER", value_parser = clap::builder::BoolishValueParser::new())]
     enroller: bool,
+    /// Let the member fetch the project's certificate, for an inlet that serves TLS
+    #[arg(long, env = "STROP_TLS", value_parser = clap::builder::BoolishValueParser::new())]
+    tls: bool,
 }
 
 impl AttributeOptions {
@@ -31,8 +34,11 @@ impl AttributeOptions {
             .map(|text| text.split_once('=').unwrap_or((text, "true")));
         let relay = self.relay.as_deref().map(|name| ("ockam-relay", name));
         let role = self.enroller.then_some(("ockam-role", "enroller"));
+        let tls = self
+            .tls
+            .then_some((strop_node::tls::CERTIFICATE_ATTRIBUTE, "true"));
         let mut attributes = Attributes::new();
-        for (name, value) in given.chain(relay).chain(role) {
+        for (name, value) in given.chain(relay).chain(role).chain(tls) {
             if let Some(other) = attributes
                 .insert(name.to_owned(), value.to_owned())
                 .filter(|other| other != value)

@@ -1,6 +1,7 @@
 //! The management commands, which are clients of the REST API.
 
-mod api;
+pub(crate) mod addon;
+pub(crate) mod api;
 pub(crate) mod attributes;
 pub(crate) mod audit;
 pub(crate) mod ban;
@@ -8,6 +9,8 @@ pub(crate) mod device;
 pub(crate) mod intent;
 pub(crate) mod invitation;
 pub(crate) mod ledger;
+pub(crate) mod issuer;
+pub(crate) mod lease;
 pub(crate) mod login;
 pub(crate) mod member;
 pub(crate) mod ockam_env;

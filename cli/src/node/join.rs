@@ -7,6 +7,7 @@ use strop_node::member::{JoinError, Member, MemberBuilder};
 use strop_node::ticket::Ticket;
 
 use super::key::Unlock;
+use super::reach::Reach;
 use super::state::{Role, StateFolders};
 use crate::output::harmless;
 
@@ -25,6 +26,8 @@ pub(crate) struct Join {
     state_dir: Option<PathBuf>,
     #[command(flatten)]
     unlock: Unlock,
+    #[command(flatten)]
+    reach: Reach,
 }
 
 impl Join {
@@ -49,6 +52,10 @@ impl Join {
             .transpose()
     }
 
+    fn builder(&self) -> Result<MemberBuilder> {
+        self.reach.apply(self.unlock.builder()?)
+    }
+
     /// The folder that fits best, whether or not it is in use, and a builder for it.
     pub(super) fn best_folder(
         &self,
@@ -63,7 +70,7 @@ impl Join {
                 .next(),
         };
         Ok((
-            Member::builder(),
+            self.builder()?,
             folder.ok_or_else(|| explain(JoinError::NeedsTicket))?,
         ))
     }
@@ -82,7 +89,10 @@ impl Join {
 
     /// Enrolls or restarts, and waits for the server for as long as that takes.
     pub(crate) async fn member(&self, ticket: Option<Ticket>, role: &Role) -> Result<Member> {
-        let builder = self.unlock.builder()?;
+        let builder = self.builder()?.wait_for_server();
+        if self.reach.is_workload() && self.state_dir.is_none() {
+            return join_in_memory(builder, ticket).await;
+        }
         if let Some(folder) = &self.state_dir {
             return join_in(&builder, folder, ticket.as_ref())
                 .await
@@ -109,12 +119,23 @@ impl Join {
     }
 }
 
+/// A workload can enroll again at any time, so it leaves no key on disk.
+async fn join_in_memory(builder: MemberBuilder, ticket: Option<Ticket>) -> Result<Member> {
+    let Some(ticket) = ticket else {
+        bail!("--workload-token needs --ticket, with what `strop issuer ticket` prints");
+    };
+    let member = builder.ticket(ticket).join().await.map_err(explain)?;
+    let (project, identifier) = (harmless(&member.project().name), member.identifier());
+    tracing::info!("enrolled in project '{project}' as {identifier}, by the workload's token");
+    Ok(member)
+}
+
 async fn join_in(
     builder: &MemberBuilder,
     folder: &Path,
     ticket: Option<&Ticket>,
 ) -> Result<Member, JoinError> {
-    let builder = builder.clone().state_dir(folder).wait_for_server();
+    let builder = builder.clone().state_dir(folder);
     let member = ticket
         .cloned()
         .into_iter()
@@ -142,6 +163,8 @@ pub(super) fn explain(error: JoinError) -> anyhow::Error {
         JoinError::Locked(_) => {
             anyhow::anyhow!("{error}; give it with --passphrase-file or STROP_PASSPHRASE")
         }
+        JoinError::NeedsToken => anyhow::anyhow!("{error}: give one with --workload-token"),
+        JoinError::NeedsUrl => anyhow::anyhow!("{error}, with --server-url"),
         other => anyhow::anyhow!("{other}"),
     }
 }

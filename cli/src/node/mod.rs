@@ -3,27 +3,29 @@
 mod join;
 mod key;
 pub(crate) mod point;
+mod reach;
 mod state;
 pub(crate) mod subject;
 mod ticket;
 
 use anyhow::{Context, Result, bail};
 use serde_json::json;
-use strop_node::multiaddr::HostPort;
 use strop_node::policy::{Policy, PolicyError};
 use strop_node::portal::{DEFAULT_OUTLET, PortalOptions};
 
 use self::join::Join;
 use self::state::Role;
-use crate::node_config::{InletConfig, NodeConfig, OutletConfig};
+use crate::node_config::{Endpoint, InletConfig, NodeConfig, OutletConfig, TargetTls};
 use crate::output::{self, Format};
 use crate::signals::Signals;
 
 #[derive(clap::Args)]
 pub(crate) struct Outlet {
-    /// The service to offer
+    /// The service to offer; with tls:// before it, the outlet speaks TLS to it
     #[arg(long, env = "STROP_TO", value_name = "[HOST:]PORT")]
-    to: HostPort,
+    to: Endpoint,
+    #[command(flatten)]
+    tls: TargetTls,
     /// The name at which inlets find it; the ticket must grant it
     #[arg(
         long,
@@ -43,7 +45,10 @@ pub(crate) struct Outlet {
 pub(crate) struct Inlet {
     /// Where clients connect; a bare port is on 127.0.0.1
     #[arg(long, env = "STROP_FROM", value_name = "[HOST:]PORT")]
-    from: HostPort,
+    from: Endpoint,
+    /// Serve TLS, with a certificate from the project; tls:// before --from does the same
+    #[arg(long, env = "STROP_TLS", value_parser = clap::builder::BoolishValueParser::new())]
+    tls: bool,
     /// The relay of the outlet's node
     #[arg(
         long,
@@ -80,10 +85,14 @@ pub(crate) enum Action {
 
 impl Outlet {
     pub(crate) async fn run(self, format: Format) -> Result<()> {
-        let role = Role::new(format!("outlet {}", self.relay), self.to.to_string());
+        let role = Role::new(
+            format!("outlet {}", self.relay),
+            self.to.address.to_string(),
+        );
         let outlet = OutletConfig {
             address: DEFAULT_OUTLET.into(),
-            to: self.to,
+            tls: self.tls.if_wanted(self.to.is_tls),
+            to: self.to.address,
             allow: self.allow,
             skip_handshake: false,
         };
@@ -98,9 +107,10 @@ impl Outlet {
 
 impl Inlet {
     pub(crate) async fn run(self, format: Format) -> Result<()> {
-        let role = Role::new(format!("inlet {}", self.via), self.from.to_string());
+        let role = Role::new(format!("inlet {}", self.via), self.from.address.to_string());
         let Self {
             from,
+            tls,
             via,
             outlet,
             allow,
@@ -108,7 +118,8 @@ impl Inlet {
         } = self;
         let inlet = InletConfig {
             name: "inlet".into(),
-            from,
+            tls: tls || from.is_tls,
+            from: from.address,
             via,
             outlet,
             allow,
@@ -177,6 +188,15 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
     {
         bail!("a relay's name cannot be empty");
     }
+    // Before the ticket is spent, since a file may be missing.
+    let mut outlets = Vec::new();
+    for outlet in &config.outlets {
+        let mut options = options(&outlet.allow, outlet.skip_handshake);
+        if let Some(tls) = &outlet.tls {
+            options = options.tls_to_target(tls.verifier(config.base_dir.as_deref())?);
+        }
+        outlets.push((outlet, options));
+    }
     let ticket = join.ticket(config.ticket.as_deref(), config.base_dir.as_deref())?;
     let mut signals = Signals::catch()?;
     let member = tokio::select! {
@@ -184,17 +204,15 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
         _ = signals.next() => return Ok(()),
     };
 
-    for outlet in &config.outlets {
-        member.outlet(
-            &outlet.address,
-            outlet.to.clone(),
-            &options(&outlet.allow, outlet.skip_handshake),
-        );
+    for (outlet, options) in outlets {
+        member.outlet(&outlet.address, outlet.to.clone(), &options);
         tracing::info!("offering {} to {}", outlet.to, audience(&outlet.allow));
     }
     let mut inlets = Vec::new();
     for inlet in &config.inlets {
-        let options = options(&inlet.allow, inlet.skip_handshake).named(&inlet.name);
+        let options = options(&inlet.allow, inlet.skip_handshake)
+            .named(&inlet.name)
+            .serving_tls(inlet.tls);
         let running = member
             .inlet(&inlet.from, &inlet.via, &inlet.outlet, options)
             .await

@@ -5,6 +5,7 @@ mod fields;
 mod sections;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod variables;
 
 use std::fs::File;
@@ -18,6 +19,7 @@ use strop_node::text::{self, TextError};
 
 use self::document::Node;
 use self::fields::Fields;
+pub(crate) use self::tls::{Endpoint, TargetTls};
 
 /// A node and all that it runs. It has no `Debug` outside tests, since `ticket` may be a secret.
 #[derive(Default)]
@@ -39,6 +41,7 @@ pub(crate) struct OutletConfig {
     /// The service name that inlets ask for.
     pub(crate) address: String,
     pub(crate) to: HostPort,
+    pub(crate) tls: Option<TargetTls>,
     pub(crate) allow: Option<Policy>,
     pub(crate) skip_handshake: bool,
 }
@@ -48,6 +51,7 @@ pub(crate) struct OutletConfig {
 pub(crate) struct InletConfig {
     pub(crate) name: String,
     pub(crate) from: HostPort,
+    pub(crate) tls: bool,
     /// The relay's name, without `forward_to_`.
     pub(crate) via: String,
     pub(crate) outlet: String,

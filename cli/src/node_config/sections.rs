@@ -7,7 +7,7 @@ use strop_node::multiaddr::{HostPort, Multiaddr, Part};
 
 use super::document::{Node, Value};
 use super::fields::{Fields, Keys, find_key};
-use super::{InletConfig, OutletConfig};
+use super::{Endpoint, InletConfig, OutletConfig, TargetTls};
 
 pub(super) fn relays(section: Option<&Node>) -> Result<Vec<String>> {
     let mut names = Taken::new("relay name");
@@ -36,17 +36,22 @@ pub(super) fn outlets(section: Option<&Node>) -> Result<Vec<OutletConfig>> {
     let mut outlets = Vec::new();
     for item in items(section, OUTLET_KEYS) {
         let fields = item.portal_fields(OUTLET_KEYS, "to: 5432")?;
-        let to: Option<HostPort> = fields.parsed("to")?;
-        let Some(to) = to.filter(|to| to.port() != 0) else {
+        let to: Option<Endpoint> = fields.parsed("to")?;
+        let Some(to) = to.filter(|to| to.address.port() != 0) else {
             bail!(item.node.error(
                 "an outlet needs `to`, the [HOST:]PORT of its server; the port may not be 0"
             ));
         };
         let address = item.name(&fields)?.unwrap_or_else(|| DEFAULT_OUTLET.into());
         names.claim(&address, item.node)?;
+        let tls = TargetTls {
+            tls_ca: fields.parsed("tls-ca")?,
+            tls_name: fields.parsed("tls-name")?,
+        };
         outlets.push(OutletConfig {
             address,
-            to,
+            tls: tls.if_wanted(fields.flag("tls")? || to.is_tls),
+            to: to.address,
             allow: fields.parsed("allow")?,
             skip_handshake: fields.flag("skip-handshake")?,
         });
@@ -64,9 +69,10 @@ pub(super) fn inlets(section: Option<&Node>) -> Result<Vec<InletConfig>> {
         if let Some(name) = &name {
             names.claim(name, item.node)?;
         }
-        let from = fields
-            .parsed("from")?
-            .unwrap_or(HostPort::new("127.0.0.1", 0)?);
+        let (from, is_tls) = match fields.parsed("from")? {
+            Some(Endpoint { address, is_tls }) => (address, is_tls),
+            None => (HostPort::new("127.0.0.1", 0)?, false),
+        };
         if from.port() != 0 {
             addresses.claim(&from.to_string(), item.node)?;
         }
@@ -74,6 +80,7 @@ pub(super) fn inlets(section: Option<&Node>) -> Result<Vec<InletConfig>> {
         inlets.push(InletConfig {
             name: name.unwrap_or_default(),
             from,
+            tls: fields.flag("tls")? || is_tls,
             via,
             outlet,
             allow: fields.parsed("allow")?,
@@ -102,6 +109,9 @@ const OUTLET_KEYS: Keys = &[
     &["to"],
     &["allow", "expression"],
     &["skip-handshake"],
+    &["tls"],
+    &["tls-ca"],
+    &["tls-name"],
 ];
 const INLET_KEYS: Keys = &[
     &["name", "alias"],
@@ -110,6 +120,7 @@ const INLET_KEYS: Keys = &[
     &["to"],
     &["allow", "expression"],
     &["skip-handshake"],
+    &["tls"],
 ];
 
 const DEFAULT_RELAY: &str = "default";

@@ -30,6 +30,7 @@ fn office() -> NodeConfig {
             to: HostPort::new("127.0.0.1", 5432).unwrap(),
             allow: Some("app or role=admin".parse().unwrap()),
             skip_handshake: false,
+            tls: None,
         }],
         inlets: vec![InletConfig {
             name: "inlet".into(),
@@ -38,6 +39,7 @@ fn office() -> NodeConfig {
             outlet: "outlet".into(),
             allow: None,
             skip_handshake: true,
+            tls: false,
         }],
     }
 }
@@ -211,7 +213,7 @@ fn unsupported_keys_duplicates_and_clashes_are_named() {
             "tcp-outlets:\n- to: 1\n  alow: a",
             "`tcp-outlets[0].alow` (line 3)",
         ),
-        ("tcp-inlets: {web: {tls: true}}", "`tcp-inlets.web.tls`"),
+        ("tcp-inlets: {web: {udp: true}}", "`tcp-inlets.web.udp`"),
         (
             "name: a\nname: b",
             "line 2: `name`: this repeats `name` of line 1",

@@ -47,6 +47,9 @@ fn set(options: &mut Options, key: &str, value: &Value, folder: &Path) -> Result
         "pkcs11-token" => fill(&mut options.keys.pkcs11_token, parse(value)?),
         "pkcs11-pin-file" => fill(&mut options.keys.pkcs11_pin_file, path()?),
         "clock-allowance" => fill(&mut options.keys.clock_allowance, parse_duration(value)?),
+        "rendezvous" => fill(&mut options.reach.rendezvous, parse(value)?),
+        "public-rendezvous" => fill(&mut options.reach.public_rendezvous, parse(value)?),
+        "allow-outbound" => fill(&mut options.reach.allow_outbound, parse_list(value)?),
         "owner-email" => fill(&mut options.owner_email, parse(value)?),
         "metrics-token" => fill(&mut options.metrics_token, parse(value)?),
         "log-format" => fill(

@@ -5,6 +5,7 @@ pub(crate) mod data;
 mod file;
 mod limits;
 mod keys;
+mod reach;
 pub(crate) mod reset;
 mod sign_in;
 
@@ -78,6 +79,8 @@ pub(crate) struct Options {
     #[command(flatten)]
     sign_in: sign_in::SignInOptions,
     #[command(flatten)]
+    reach: reach::ReachOptions,
+    #[command(flatten)]
     cluster: cluster::ClusterOptions,
     #[command(flatten)]
     limits: limits::LimitOptions,
@@ -138,6 +141,7 @@ impl Options {
         self.https.apply(&mut config)?;
         self.keys.apply(&mut config)?;
         config.webhook_allow = self.webhook_allow.unwrap_or_default();
+        self.reach.apply(&mut config);
         self.sign_in.apply(&mut config)?;
         self.cluster.apply(&mut config)?;
         self.limits.apply(&mut config.limits);

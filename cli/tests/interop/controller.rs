@@ -99,6 +99,9 @@ async fn admins_shares_and_addons() {
     let project = user.json("project show default").await;
     let field = |name: &str| project[name].as_str().unwrap();
     let id = field("id");
+    assert_has(&user.run("project information").await, id);
+    let space = format!("space show {}", field("space_name"));
+    assert_has(&user.run(&space).await, field("space_id"));
 
     for kind in ["space-admin", "project-admin"] {
         user.run(&format!("{kind} add Guest@Example.com")).await;
@@ -152,8 +155,8 @@ async fn admins_shares_and_addons() {
             "kafka-outlet",
         ),
         (
-            "project addon disable --project default --addon okta",
-            "no addons",
+            "project addon disable --project default --addon other",
+            "no such addon",
         ),
         (&format!("subscription show {id}"), "no subscriptions"),
     ] {

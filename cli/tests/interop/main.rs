@@ -2,10 +2,17 @@
 
 #![cfg(unix)]
 
+mod addons;
 mod authority;
 mod channels;
 mod controller;
 mod keys;
+#[expect(dead_code, reason = "it is shared with the server's tests")]
+#[path = "../../../server/tests/server/influxdb.rs"]
+mod influxdb;
+mod kafka;
+mod networks;
+mod outside;
 mod portals;
 #[expect(dead_code, reason = "it is shared with the command's own tests")]
 #[path = "../cli/process.rs"]
@@ -15,6 +22,8 @@ mod removal;
 mod softhsm;
 mod stock;
 mod team;
+mod tls;
 #[path = "../cli/traffic.rs"]
 mod traffic;
 mod transcript;
+mod udp;

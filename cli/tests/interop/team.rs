@@ -30,8 +30,15 @@ pub(crate) struct Client {
 
 impl Team {
     pub(crate) async fn new(engine: Engine) -> Self {
+        Self::with(engine, &[]).await
+    }
+
+    /// With further arguments for the server.
+    pub(crate) async fn with(engine: Engine, arguments: &[&str]) -> Self {
         let (server, database) = (Machine::new(), TestDatabase::new(engine).await);
-        let running = server.serve(&["--database-url", database.url()]).await;
+        let running = server
+            .serve(&[&["--database-url", database.url()], arguments].concat())
+            .await;
         let mut shell = Command::new("sh");
         shell
             .args(["-ec", r#"eval "$("$0" ockam-env)"; env"#])

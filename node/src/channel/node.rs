@@ -10,12 +10,13 @@ use super::established::ChannelWire;
 use super::handshake::KeyPair;
 use super::trust::Trust;
 use super::{ChannelListener, ChannelOptions, initiator};
+use crate::dial::Dialer;
 use crate::identity::{
     Attestation, ChangeHistory, Credential, Identifier, Identity, IdentityError, Period, PurposeKey,
 };
 use crate::multiaddr::AccessRoute;
 use crate::routing::{Address, Link, OwnedLink, Route, Services, WeakLink};
-use crate::{Clock, Error, Timestamp, cbor, tcp};
+use crate::{Clock, Error, Timestamp, cbor};
 
 /// The static key of channels lives in memory alone, and is replaced after this long.
 const KEY_USE: Duration = Duration::from_secs(24 * 60 * 60);
@@ -33,6 +34,7 @@ struct Shared {
     trust: Trust,
     own: Mutex<Own>,
     channels: Mutex<HashMap<Address, WeakLink>>,
+    dialer: Mutex<Arc<Dialer>>,
 }
 
 struct Own {
@@ -59,6 +61,7 @@ impl Node {
                 key: None,
             }),
             channels: Mutex::default(),
+            dialer: Mutex::default(),
         }))
     }
 
@@ -128,17 +131,28 @@ impl Node {
         initiator::open(self, carrier, route.into(), options).await
     }
 
-    /// Opens a TCP connection and a secure channel over it. Both end when the result is dropped.
+    /// Has [`connect`](Self::connect) use `dialer`, in place of direct TCP alone.
+    pub fn dialing(self, dialer: Dialer) -> Self {
+        *self.0.dialer.lock() = Arc::new(dialer);
+        self
+    }
+
+    /// Opens a connection and a secure channel over it. Both end when the result is dropped.
     pub async fn connect(
         &self,
         route: &AccessRoute,
         options: ChannelOptions,
     ) -> Result<OwnedLink, Error> {
-        let connection = tcp::connect(route.address(), Services::new()).await?;
-        let channel = self
-            .open_channel(&connection, Route::from_iter(route.hops()), options)
-            .await?;
-        Ok(channel.owning(connection))
+        let (dialer, options) = (self.0.dialer.lock().clone(), &options);
+        let handshake = |connection: OwnedLink| async move {
+            let hops = Route::from_iter(route.hops());
+            let channel = self
+                .open_channel(&connection, hops, options.clone())
+                .await?;
+            Ok(channel.owning(connection))
+        };
+        // Boxed, since a caller's task keeps the room for this long after it has connected.
+        Box::pin(dialer.reach(route.address(), handshake)).await
     }
 
     pub(super) fn trust(&self) -> &Trust {

@@ -1,9 +1,9 @@
-//! The two calls that a member makes to its authority.
+//! The calls that a member makes to its authority.
 
 use minicbor::Encode;
 
 use super::JoinError;
-use crate::api::{self, Method, Request, Status};
+use crate::api::{self, Failure, Method, Request, Status};
 use crate::channel::ChannelOptions;
 use crate::identity::{Claims, Credential, IdentityError};
 use crate::routing::OwnedLink;
@@ -41,17 +41,27 @@ impl<'a> AuthorityClient<'a> {
         let request = Request::new(Method::Post, "/").with_body(&Redemption(code.as_bytes()));
         match api::call(&self.channel, ["enrollment_token_acceptor"], request).await {
             Ok(_) => Ok(true),
-            // The protocol tells this success from a refusal by its wording alone.
-            Err(Error::Failed(failure))
-                if failure
-                    .message()
-                    .to_lowercase()
-                    .contains("already a member") =>
-            {
-                Ok(false)
-            }
+            Err(Error::Failed(failure)) if is_already_a_member(&failure) => Ok(false),
             Err(Error::Failed(failure)) if failure.status() == Status::Forbidden => {
                 Err(JoinError::TicketRefused(failure))
+            }
+            Err(other) => Err(other.into()),
+        }
+    }
+
+    pub(super) async fn present_token(&self, token: &str) -> Result<(), JoinError> {
+        #[derive(Encode)]
+        #[cbor(map)]
+        struct Bearer<'a>(#[n(2)] &'a str);
+
+        let request = Request::new(Method::Post, "v0/enroll").with_body(&Bearer(token));
+        match api::call(&self.channel, ["strop_workload"], request).await {
+            Ok(_) => Ok(()),
+            Err(Error::Failed(failure)) if is_already_a_member(&failure) => Ok(()),
+            Err(Error::Failed(failure))
+                if matches!(failure.status(), Status::Forbidden | Status::BadRequest) =>
+            {
+                Err(JoinError::TokenRefused(failure))
             }
             Err(other) => Err(other.into()),
         }
@@ -82,4 +92,12 @@ impl<'a> AuthorityClient<'a> {
             Err(other) => Err(JoinError::BadCredential(other)),
         }
     }
+}
+
+/// The protocol tells this success from a refusal by its wording alone.
+fn is_already_a_member(failure: &Failure) -> bool {
+    failure
+        .message()
+        .to_lowercase()
+        .contains("already a member")
 }

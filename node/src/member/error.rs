@@ -17,6 +17,18 @@ pub enum JoinError {
     /// The authority refused the ticket.
     #[error("cannot enroll: {0}")]
     TicketRefused(Failure),
+    /// The ticket is a public one, and there is no token to go with it.
+    #[error("this is a public ticket, which admits nobody without a workload's token")]
+    NeedsToken,
+    /// The workload's token could not be had, for this reason.
+    #[error("cannot get the workload's token: {0}")]
+    NoToken(String),
+    /// The authority refused the workload's token.
+    #[error("cannot enroll: {0}")]
+    TokenRefused(Failure),
+    /// The node is to use a WebSocket, and does not know where.
+    #[error("the ticket names no WebSocket URL, so the server's URL must be given")]
+    NeedsUrl,
     /// The authority does not give this identity a credential.
     #[error("the authority gives this node no credential: {0}")]
     NotAMember(Failure),

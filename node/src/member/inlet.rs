@@ -6,6 +6,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
+use super::certificate::TlsDoor;
 use super::{Member, Status, StatusWatch, supervisor};
 use crate::complaint::Complaints;
 use crate::multiaddr::HostPort;
@@ -52,6 +53,7 @@ impl Inlet {
             status: status.clone(),
             hurry,
             outlet: outlet.into(),
+            tls: options.serves_tls.then(|| TlsDoor::new(member.clone())),
             options,
             complaints: Complaints::default(),
         };
@@ -100,6 +102,7 @@ struct Door {
     hurry: Arc<Notify>,
     outlet: Address,
     options: PortalOptions,
+    tls: Option<TlsDoor>,
     complaints: Complaints,
 }
 
@@ -133,8 +136,17 @@ impl Door {
                 _ => "it is still connecting".into(),
             });
         };
-        portal::carry(client, &channel, [self.outlet.clone()], &self.options)
-            .await
-            .map_err(|error| error.to_string())
+        let client = match &self.tls {
+            Some(tls) => Box::pin(tls.accept(client)).await?,
+            None => client.into(),
+        };
+        portal::carry_stream(
+            client,
+            &channel,
+            [self.outlet.clone()].into(),
+            &self.options,
+        )
+        .await
+        .map_err(|error| error.to_string())
     }
 }

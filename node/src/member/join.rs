@@ -7,7 +7,9 @@ use super::backoff::Backoff;
 use super::enrollment::AuthorityClient;
 use super::renewal::Membership;
 use super::state::{Rotation, StateDir, enrolled_in, history_in};
+use super::workload::TokenSource;
 use super::{JoinError, Member};
+use crate::dial::Dialer;
 use crate::identity::{ChangeHistory, Identity, KeyType};
 use crate::ticket::{ProjectAccess, Ticket};
 use crate::vault::{MemoryVault, Passphrase};
@@ -21,6 +23,8 @@ pub struct MemberBuilder {
     passphrase: Option<Passphrase>,
     clock: Clock,
     wait_for_server: bool,
+    dialer: Dialer,
+    token: Option<TokenSource>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -90,6 +94,25 @@ impl MemberBuilder {
         Self { clock, ..self }
     }
 
+    /// Connects with `dialer`. It gets the ticket's WebSocket URL, unless it has one.
+    pub fn dialer(self, dialer: Dialer) -> Self {
+        Self { dialer, ..self }
+    }
+
+    /// Enrolls with a token from an issuer that the project trusts. The ticket then only says where
+    /// the project is, and may be a [public](Ticket::is_public) one.
+    ///
+    /// `source` is asked again before each new credential, which keeps the membership from expiring.
+    pub fn workload_token<F>(self, source: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<String, String>> + Send + 'static,
+    {
+        Self {
+            token: Some(TokenSource::new(source)),
+            ..self
+        }
+    }
+
     /// Keeps trying while the server cannot be reached, instead of failing.
     pub fn wait_for_server(self) -> Self {
         Self {
@@ -124,6 +147,11 @@ impl MemberBuilder {
         let project = self.choose_project(enrolled)?;
         let node =
             Node::new(identity, self.clock.clone()).trusting(project.authority_history.clone());
+        let dialer = self.dialer.clone().or_url(project.web_socket.clone());
+        if dialer.lacks_url() {
+            return Err(JoinError::NeedsUrl);
+        }
+        let node = node.dialing(dialer);
         node.remember(&project.history).map_err(Error::from)?;
         let owns_identity = !matches!(self.storage, Storage::Given(_));
         let membership = Arc::new(Membership::new(node, project, state, owns_identity));
@@ -172,7 +200,13 @@ impl MemberBuilder {
     async fn attempt(&self, membership: &Membership) -> Result<bool, JoinError> {
         let authority = AuthorityClient::connect(&membership.node, &membership.project).await?;
         let mut redeemed = false;
-        if let Some(ticket) = &self.ticket {
+        if let Some(token) = &self.token {
+            membership.token.get_or_init(|| token.clone());
+            membership.save()?;
+        } else if let Some(ticket) = &self.ticket {
+            if ticket.is_public() {
+                return Err(JoinError::NeedsToken);
+            }
             redeemed = authority.redeem(ticket.code()).await?;
             // Saved at once: the ticket is spent, whatever becomes of the next call.
             membership.save()?;

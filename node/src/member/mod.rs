@@ -17,6 +17,7 @@
 //! Changes of state are also logged through `tracing`, in words for a person.
 
 mod backoff;
+mod certificate;
 mod enrollment;
 mod error;
 mod inlet;
@@ -26,6 +27,7 @@ mod renewal;
 mod rotation;
 mod state;
 mod supervisor;
+mod workload;
 
 use std::sync::Arc;
 

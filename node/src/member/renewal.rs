@@ -1,6 +1,6 @@
 //! Keeping a member's credential fresh.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -10,6 +10,7 @@ use super::JoinError;
 use super::backoff::Backoff;
 use super::enrollment::AuthorityClient;
 use super::state::StateDir;
+use super::workload::TokenSource;
 use crate::clock::Roughly;
 use crate::identity::Attributes;
 use crate::ticket::ProjectAccess;
@@ -23,6 +24,7 @@ const NOTABLE_SKEW: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 pub(super) struct Membership {
+    pub(super) token: OnceLock<TokenSource>,
     pub(super) node: Node,
     pub(super) project: ProjectAccess,
     pub(super) state: Option<StateDir>,
@@ -55,6 +57,7 @@ impl Membership {
             saved: project.clone(),
         };
         Self {
+            token: OnceLock::new(),
             node,
             project,
             state,
@@ -106,7 +109,7 @@ impl Membership {
         &self,
         authority: &AuthorityClient<'_>,
     ) -> Result<(), JoinError> {
-        let (credential, claims) = authority.credential().await?;
+        let (credential, claims) = authority.enrolled_credential(self.token.get()).await?;
         let now = self.node.clock().now();
         let issued = claims.valid.from + claims.clock_allowance;
         let expires = claims.valid.until - claims.clock_allowance;

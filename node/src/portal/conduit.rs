@@ -5,9 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use socket2::SockRef;
-use tokio::net::TcpStream;
-use tokio::net::tcp::OwnedReadHalf;
 use tokio::sync::Notify;
 
 use super::message::PortalMessage;
@@ -16,6 +13,7 @@ use crate::outbox::Outbox;
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
 };
+use crate::stream::{Reader, Stream};
 use crate::tcp::socket;
 use crate::{Error, Guard};
 
@@ -122,10 +120,10 @@ impl Conduit {
     }
 
     /// Moves bytes both ways until both directions have ended.
-    pub(super) async fn carry(&self, stream: TcpStream) -> Result<(), Error> {
+    pub(super) async fn carry(&self, stream: Stream) -> Result<(), Error> {
         // Until the stream is whole, closing the socket resets it, even if this process is killed.
         // So a cut stream does not pass for a whole one.
-        let _ = SockRef::from(&stream).set_linger(Some(Duration::ZERO));
+        stream.reset_on_close();
         let (mut reader, writer) = stream.into_split();
         self.outbox.attach(writer);
         let sending = async {
@@ -173,7 +171,7 @@ impl Conduit {
         sent
     }
 
-    async fn send_all(&self, reader: &mut OwnedReadHalf) -> Result<(), Error> {
+    async fn send_all(&self, reader: &mut Reader) -> Result<(), Error> {
         let mut size = SMALLEST_READ;
         for counter in (0..=u16::MAX).cycle() {
             let credit = self

@@ -20,6 +20,8 @@ use self::conduit::Conduit;
 use crate::error::within;
 use crate::policy::Policy;
 use crate::routing::{Address, Link, Route};
+use crate::stream::Stream;
+use crate::tls::Verifier;
 use crate::{Error, Guard};
 
 /// A little more than an outlet allows its target. A stock outlet never reports a failure.
@@ -34,6 +36,8 @@ pub struct PortalOptions {
     allow: Policy,
     name: Option<String>,
     skip_handshake: bool,
+    target_tls: Option<Verifier>,
+    pub(crate) serves_tls: bool,
 }
 
 impl PortalOptions {
@@ -43,6 +47,8 @@ impl PortalOptions {
             allow: policy,
             name: None,
             skip_handshake: false,
+            target_tls: None,
+            serves_tls: false,
         }
     }
 
@@ -60,6 +66,19 @@ impl PortalOptions {
             name: Some(name.into()),
             ..self
         }
+    }
+
+    /// An outlet speaks TLS to its target, and checks it with `verifier`.
+    pub fn tls_to_target(self, verifier: Verifier) -> Self {
+        Self {
+            target_tls: Some(verifier),
+            ..self
+        }
+    }
+
+    /// A [member's inlet](crate::member::Member::inlet) serves TLS, with a certificate from its project.
+    pub fn serving_tls(self, serves_tls: bool) -> Self {
+        Self { serves_tls, ..self }
     }
 
     pub(crate) fn guard(&self, usual_name: &str) -> Guard {
@@ -85,12 +104,16 @@ pub async fn carry(
     route: impl Into<Route>,
     options: &PortalOptions,
 ) -> Result<(), Error> {
-    let conduit = Conduit::bind(
-        channel,
-        Address::random(),
-        route.into(),
-        options.guard("inlet"),
-    );
+    carry_stream(client.into(), channel, route.into(), options).await
+}
+
+pub(crate) async fn carry_stream(
+    client: Stream,
+    channel: &Link,
+    route: Route,
+    options: &PortalOptions,
+) -> Result<(), Error> {
+    let conduit = Conduit::bind(channel, Address::random(), route, options.guard("inlet"));
     conduit.ping().await?;
     if !options.skip_handshake {
         within(

@@ -8,7 +8,9 @@ use super::message::PortalMessage;
 use crate::complaint::Complaints;
 use crate::multiaddr::HostPort;
 use crate::routing::{Address, Flow, Handler, Incoming, Reason, ReasonKind};
+use crate::stream::Stream;
 use crate::tcp::socket;
+use crate::tls::Verifier;
 use crate::{Error, Guard};
 
 const MAX_CONNECTIONS: usize = 20_000;
@@ -24,6 +26,7 @@ pub struct Outlet(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     target: HostPort,
+    tls: Option<Verifier>,
     guard: Guard,
     skip_handshake: bool,
     connections: Arc<Semaphore>,
@@ -35,6 +38,7 @@ impl Outlet {
     pub fn new(name: &str, target: HostPort, options: &PortalOptions) -> Self {
         Self(Arc::new(Shared {
             target,
+            tls: options.target_tls.clone(),
             guard: options.guard(name),
             skip_handshake: options.skip_handshake,
             connections: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
@@ -100,8 +104,23 @@ impl Handler for Outlet {
 }
 
 impl Shared {
+    async fn connect(&self) -> Result<Stream, Error> {
+        let (stream, _) = socket::connect(&self.target).await?;
+        let Some(verifier) = &self.tls else {
+            return Ok(stream.into());
+        };
+        // Boxed, so that a plain connection does not carry the room for a handshake.
+        let secured = Box::pin(verifier.connect(stream, self.target.host())).await;
+        secured
+            .map(Stream::layered)
+            .map_err(|error| Error::Connect {
+                address: self.target.to_string(),
+                cause: error.to_string(),
+            })
+    }
+
     async fn serve(&self, conduit: Bound, ping: Incoming) -> Result<(), Error> {
-        let (stream, _) = socket::connect(&self.target).await.inspect_err(|error| {
+        let stream = self.connect().await.inspect_err(|error| {
             let cause = match error {
                 Error::Connect { cause, .. } => cause.clone(),
                 other => other.to_string(),

@@ -42,8 +42,11 @@ pub struct Port {
 impl Port {
     /// Binds a new address on `link`, until the port is dropped.
     pub fn open(link: &Link) -> Self {
+        Self::open_at(link, Address::random())
+    }
+
+    pub(crate) fn open_at(link: &Link, address: Address) -> Self {
         let (mailbox, letters) = Mailbox::new();
-        let address = Address::random();
         link.bind(address.clone(), Arc::new(mailbox));
         Self {
             link: link.clone(),

@@ -10,6 +10,7 @@
 //! ever dropped because a queue is full.
 
 mod address;
+mod bridge;
 mod flow;
 mod handler;
 mod link;
@@ -22,6 +23,7 @@ mod services;
 mod wire;
 
 pub use address::{Address, Route};
+pub use bridge::bridge;
 pub(crate) use flow::Queue;
 pub use flow::{BoxFuture, Flow};
 pub use handler::{Event, Handler, Incoming, echo};

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
 use super::frame::{self, FrameReader};
@@ -15,6 +14,7 @@ use super::{Limits, MAX_FRAME};
 use crate::Error;
 use crate::outbox::Outbox;
 use crate::routing::{Flow, Link, Message, Reason, Services, Wire};
+use crate::stream::Stream;
 
 /// What may wait for the socket before senders are slowed.
 const QUEUE_BYTES: usize = 512 << 10;
@@ -24,8 +24,8 @@ const REPLY_ALLOWANCE: usize = 64 << 10;
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Returns the link and the work that drives it. Dropping the work closes the link.
-pub(super) fn start(
-    stream: TcpStream,
+pub(crate) fn start(
+    stream: Stream,
     remote: SocketAddr,
     services: Services,
     limits: Option<Arc<Limits>>,

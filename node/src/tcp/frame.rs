@@ -3,11 +3,11 @@
 use std::io;
 
 use tokio::io::AsyncReadExt;
-use tokio::net::tcp::OwnedReadHalf;
 
 use super::{MAX_FRAME, socket};
 use crate::Error;
 use crate::routing::{Message, Payload};
+use crate::stream::Reader;
 
 pub(super) const VERSION: u8 = 1;
 const LENGTH_BYTES: usize = 4;
@@ -27,12 +27,12 @@ pub(super) fn encode(message: Message) -> Result<Payload, Error> {
 
 /// Reads frames, and holds no buffer while the connection is idle.
 pub(super) struct FrameReader {
-    socket: OwnedReadHalf,
+    socket: Reader,
     ahead: Payload,
 }
 
 impl FrameReader {
-    pub(super) fn new(socket: OwnedReadHalf) -> Self {
+    pub(super) fn new(socket: Reader) -> Self {
         Self {
             socket,
             ahead: Payload::default(),

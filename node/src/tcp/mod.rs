@@ -13,6 +13,7 @@ use std::sync::Arc;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
+pub(crate) use self::connection::start;
 pub use self::socket::{accept, listen};
 use crate::Error;
 pub use crate::limits::Limits;
@@ -26,7 +27,7 @@ pub const MAX_FRAME: usize = 16 << 20;
 /// Opens a connection. Its peer can reach `services`, and what you bind on the link.
 pub async fn connect(address: &HostPort, services: Services) -> Result<OwnedLink, Error> {
     let (stream, remote) = socket::connect(address).await?;
-    let (link, work) = connection::start(stream, remote, services, None);
+    let (link, work) = start(stream.into(), remote, services, None);
     tokio::spawn(work);
     Ok(OwnedLink::new(link))
 }
@@ -41,7 +42,7 @@ pub fn adopt(
     services: Services,
     limits: Arc<Limits>,
 ) -> (Link, impl Future<Output = ()> + Send + 'static) {
-    connection::start(stream, remote, services, Some(limits))
+    start(stream.into(), remote, services, Some(limits))
 }
 
 /// Accepts connections, whose peers can reach some [`Services`]. Dropping it ends them all.
@@ -66,7 +67,7 @@ impl Listener {
             loop {
                 tokio::select! {
                     (stream, remote) = socket::accept(&listener) => {
-                        connections.spawn(connection::start(stream, remote, services.clone(), Some(limits.clone())).1);
+                        connections.spawn(start(stream.into(), remote, services.clone(), Some(limits.clone())).1);
                     }
                     Some(_) = connections.join_next() => {}
                 }

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::AsyncReadExt;
-use tokio::net::tcp::OwnedReadHalf;
 use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 
 use crate::Error;
 use crate::multiaddr::HostPort;
 use crate::routing::Payload;
+use crate::stream::Reader;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const KEEPALIVE_AFTER: Duration = Duration::from_secs(60);
@@ -24,20 +24,18 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 const BACKLOG: u32 = 4096;
 
 pub(crate) async fn connect(address: &HostPort) -> Result<(TcpStream, SocketAddr), Error> {
-    let connecting = async {
-        let stream = tokio::time::timeout(
-            CONNECT_TIMEOUT,
-            TcpStream::connect((address.host(), address.port())),
-        )
-        .await??;
-        let remote = stream.peer_addr()?;
-        tune(&stream);
-        io::Result::Ok((stream, remote))
-    };
-    connecting.await.map_err(|error| Error::Connect {
+    open(address).await.map_err(|error| Error::Connect {
         address: address.to_string(),
         cause: plain(&error),
     })
+}
+
+pub(crate) async fn open(address: &HostPort) -> io::Result<(TcpStream, SocketAddr)> {
+    let connecting = TcpStream::connect((address.host(), address.port()));
+    let stream = tokio::time::timeout(CONNECT_TIMEOUT, connecting).await??;
+    let remote = stream.peer_addr()?;
+    tune(&stream);
+    Ok((stream, remote))
 }
 
 /// Binds a socket for [`accept`] or [`Listener::serve`](super::Listener::serve).
@@ -90,9 +88,9 @@ pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
 }
 
 /// Reads up to `most` bytes, and takes memory only once some have come. Empty at the end of the stream.
-pub(crate) async fn read_some(socket: &mut OwnedReadHalf, most: usize) -> io::Result<Payload> {
+pub(crate) async fn read_some(socket: &mut Reader, most: usize) -> io::Result<Payload> {
     poll_fn(|context| {
-        ready!(socket.as_ref().poll_read_ready(context))?;
+        ready!(socket.poll_ready(context))?;
         let mut bytes = Payload::with_capacity(most);
         ready!(pin!(socket.read_buf(&mut bytes.room(most))).poll(context))?;
         Poll::Ready(Ok(bytes))
@@ -102,12 +100,12 @@ pub(crate) async fn read_some(socket: &mut OwnedReadHalf, most: usize) -> io::Re
 
 /// Drops what the peer still sends, for a moment. Closing a socket with unread bytes resets the
 /// connection, and the peer would lose the last bytes that we wrote.
-pub(crate) async fn drain(socket: &mut OwnedReadHalf) {
+pub(crate) async fn drain(socket: &mut Reader) {
     let _ = tokio::time::timeout(LINGER, discard_all(socket)).await;
 }
 
 /// Drops what the peer sends, until its stream ends.
-pub(crate) async fn discard_all(socket: &mut OwnedReadHalf) {
+pub(crate) async fn discard_all(socket: &mut Reader) {
     while read_some(socket, 64 << 10)
         .await
         .is_ok_and(|bytes| !bytes.is_empty())
@@ -122,7 +120,7 @@ fn tune(stream: &TcpStream) {
 }
 
 /// The operating system's words, without its error number.
-fn plain(error: &io::Error) -> String {
+pub(crate) fn plain(error: &io::Error) -> String {
     let text = error.to_string();
     text.split(" (os error")
         .next()

@@ -8,6 +8,7 @@ use super::{OneTimeCode, ProjectAccess, Ticket, TicketError};
 use crate::identity::Identifier;
 use crate::multiaddr::AccessRoute;
 use crate::text::{self, TextError};
+use crate::websocket::{self, WebSocketUrl};
 
 pub(super) fn ticket(input: &str) -> Result<Ticket, TicketError> {
     if input.len() > text::MAX_LENGTH {
@@ -131,7 +132,22 @@ fn from_text(text: &str) -> Result<Ticket, TicketError> {
     part::<Identifier>(identifier, "project identifier")?;
     let route = part(route, "project route")?;
     check_end(&route, &without_spaces(authority_route), extra.is_empty())?;
-    parts.into_ticket()
+    let mut ticket = parts.into_ticket()?;
+    ticket.project.web_socket = web_socket(&without_spaces(extra.first().unwrap_or(&"")))?;
+    Ok(ticket)
+}
+
+/// The URL's fixed ending tells whether it is whole. Another program's eighth field is ignored.
+fn web_socket(field: &str) -> Result<Option<WebSocketUrl>, TicketError> {
+    if field.is_empty() || !["ws://", "wss://"].iter().any(|start| agree(start, field)) {
+        return Ok(None);
+    }
+    let after_scheme = field.split_once("://").map_or("", |(_, rest)| rest);
+    match after_scheme.rsplit_once(websocket::PATH) {
+        Some((_, "")) => part(field, "WebSocket URL").map(Some),
+        Some(_) => Err(TicketError::TrailingText),
+        None => Err(TicketError::CutOff),
+    }
 }
 
 /// Nothing marks the end of the text form, and a route that lost its tail may still be a route.
@@ -243,6 +259,7 @@ impl Parts<'_> {
             history: part(self.history, "project identity")?,
             authority_route: part(self.authority_route, "authority route")?,
             authority_history: part(self.authority_history, "authority identity")?,
+            web_socket: None,
         };
         Ok(Ticket::new(project, OneTimeCode::from_bytes(code)))
     }

@@ -40,6 +40,7 @@ fn stock_forms() -> Vec<String> {
         history,
         authority_route,
         authority_history,
+        ..
     } = TICKET.project();
     let identifier = history.identifier().to_string();
     let text = format!(

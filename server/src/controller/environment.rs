@@ -18,6 +18,7 @@ impl App {
             .await?;
         let controller = controller.ok_or(Error::NotFound("controller"))?;
         let route = port::controller_route(&self.public_address);
+        let rendezvous = self.detours.rendezvous.as_ref().map(ToString::to_string);
         Ok(BTreeMap::from([
             ("OCKAM_CONTROLLER_ADDR", route.to_string()),
             ("OCKAM_CONTROLLER_IDENTITY_ID", controller.to_string()),
@@ -27,9 +28,12 @@ impl App {
             ("OCKAM_DISABLE_UPGRADE_CHECK", "true".into()),
             ("OCKAM_TELEMETRY_EXPORT", "false".into()),
             ("OCKAM_OPENTELEMETRY_EXPORT", "false".into()),
-            // These two cannot be turned off, so they name a port that refuses at once.
+            // These two cannot be turned off, so by default they name a port that refuses at once.
             ("OCKAM_OPENTELEMETRY_ENDPOINT", "http://127.0.0.1:1".into()),
-            ("OCKAM_RENDEZVOUS_SERVER", "127.0.0.1:1".into()),
+            (
+                "OCKAM_RENDEZVOUS_SERVER",
+                rendezvous.unwrap_or("127.0.0.1:1".into()),
+            ),
         ]))
     }
 }

@@ -2,6 +2,7 @@
 //! handlers only decode a request, call a rule and encode the answer.
 
 mod accounts;
+mod addons;
 mod admins;
 mod environment;
 mod invitations;

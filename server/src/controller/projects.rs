@@ -2,31 +2,15 @@
 
 use minicbor::{Decode, Encode};
 use strop_authority::Error;
-use strop_node::api::{Method, Response, Status};
+use strop_node::api::{Method, Response};
 use strop_node::identity::Identifier;
 use strop_store::{Duty, Name, Paging, ProjectId, Role, Scope, SpaceId, User};
 
 use super::invitations::{StockRole, StockScope};
 use super::listing::Listing;
-use super::{Answer, Call, Refusal, VERSION, admins, id, number_of, parse};
+use super::{Answer, Call, VERSION, addons, admins, id, number_of, parse};
 use crate::access::Actor;
 use crate::{port, roles};
-
-/// Each addon's id, and what to use in its place.
-const ADDONS: [(&str, &str); 3] = [
-    (
-        "confluent",
-        "run `ockam kafka-outlet` on a node beside the brokers",
-    ),
-    (
-        "okta",
-        "admit nodes with tickets, and let people sign in through OpenID Connect",
-    ),
-    (
-        "influxdb_token_lease_manager",
-        "run `ockam influxdb-outlet` on a node beside the database",
-    ),
-];
 
 pub(super) async fn serve(call: Call) -> Answer {
     match (call.request.method(), &*call.request.segments()) {
@@ -40,7 +24,7 @@ pub(super) async fn serve(call: Call) -> Answer {
         (Method::Get, ["v0", project]) => Ok(Response::new(
             &show(&call, &find(&call, project).await?).await?,
         )),
-        // Creating a project is the only operation. It has the project's id, and is done at once.
+        // Every operation has its project's id, and is done at once.
         (Method::Get, ["v1", "operations", operation]) => Ok(Response::new(&Operation {
             id: find(&call, operation).await?.id.to_string(),
             status: Operation::SUCCEEDED,
@@ -57,25 +41,13 @@ pub(super) async fn serve(call: Call) -> Answer {
             admins::serve(&call, Scope::Project(id("project", project)?), rest).await
         }
         (Method::Get, ["v0", project, "addons"]) => {
-            find(&call, project).await?;
-            let addons = ADDONS.map(|(id, _)| Addon {
-                id,
-                description: not_built(id),
-                is_enabled: false,
-            });
-            Ok(Response::new(&addons.as_slice()))
+            addons::list(&call, find(&call, project).await?.id).await
         }
-        // The client would poll a failed operation for ten minutes, so the request itself is refused.
         (Method::Post, ["v1", "projects", project, "configure_addon", addon]) => {
-            find(&call, project).await?;
-            Err(Refusal::new(Status::NotImplemented, not_built(addon)))
+            addons::configure(&call, find(&call, project).await?.id, addon).await
         }
         (Method::Post, ["v1", "projects", project, "disable_addon"]) => {
-            find(&call, project).await?;
-            Err(Refusal::new(
-                Status::NotImplemented,
-                "Strop has no addons, so none is enabled",
-            ))
+            addons::disable(&call, find(&call, project).await?.id).await
         }
         _ => call.unknown_endpoint(),
     }
@@ -177,6 +149,7 @@ async fn describe(
         identifier: node.identifier(),
         authority_route: port::authority_route(address, id).to_string(),
         authority_history: authority.to_string(),
+        okta: addons::okta_config(&call.app, id).await?,
         version: VERSION,
         is_running: true,
         operation: None,
@@ -184,13 +157,6 @@ async fn describe(
         history: node.to_string(),
         is_administered,
     })
-}
-
-fn not_built(addon: &str) -> String {
-    match ADDONS.iter().find(|(id, _)| *id == addon) {
-        Some((id, cure)) => format!("Strop does not have the addon {id}; {cure}"),
-        None => "Strop has no addons".to_owned(),
-    }
 }
 
 #[derive(Decode)]
@@ -221,6 +187,8 @@ struct Project {
     authority_route: String,
     #[n(10)]
     authority_history: String,
+    #[n(11)]
+    okta: Option<addons::OktaConfig>,
     #[n(13)]
     version: &'static str,
     #[n(14)]
@@ -259,15 +227,4 @@ struct Operation {
 
 impl Operation {
     const SUCCEEDED: u8 = 1;
-}
-
-#[derive(Encode)]
-#[cbor(map)]
-struct Addon {
-    #[n(1)]
-    id: &'static str,
-    #[n(2)]
-    description: String,
-    #[n(3)]
-    is_enabled: bool,
 }

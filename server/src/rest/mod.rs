@@ -4,12 +4,15 @@
 
 mod audit;
 mod audit_export;
+mod addons;
 mod authorizations;
 mod bans;
 mod body;
 mod browser;
 pub(crate) mod console;
 mod devices;
+mod endpoints;
+mod enroll;
 mod environment;
 mod extract;
 mod following;
@@ -18,6 +21,8 @@ mod health;
 mod intents;
 mod invitations;
 mod ledgers;
+mod issuers;
+mod leases;
 mod list;
 mod members;
 mod metrics;
@@ -46,6 +51,7 @@ mod tokens;
 mod users;
 mod values;
 mod webhooks;
+pub(crate) mod websocket;
 
 use std::sync::Arc;
 
@@ -99,6 +105,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
     };
     Router::from(routes())
         .merge(oauth::router())
+        .merge(enroll::router())
         .merge(reference::router())
         .merge(
             for_people
@@ -140,6 +147,10 @@ fn routes() -> Routes {
         .merge(environment::routes())
         .merge(tickets::routes())
         .merge(members::routes())
+        .merge(issuers::routes())
+        .merge(addons::routes())
+        .merge(leases::routes())
+        .merge(endpoints::routes())
         .merge(bans::routes())
         .merge(relays::routes())
         .merge(intents::routes())

@@ -120,6 +120,7 @@ impl From<Error> for Problem {
                 StatusCode::NOT_FOUND,
                 format!("{error}; list the policies to see which there are"),
             ),
+            Error::Unreachable(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
             Error::Conflict(_) | Error::Quota(..) => Self::new(StatusCode::CONFLICT, error),
             Error::NotFound(kind) => Self::new(
                 StatusCode::NOT_FOUND,

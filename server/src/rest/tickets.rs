@@ -136,9 +136,7 @@ async fn create_ticket(
         .authority
         .issue_ticket(&at.caller, order.into_request()?)
         .await?;
-    let ticket = at
-        .hosted
-        .ticket_text(&app.public_address, &at.project, issued.code);
+    let ticket = at.hosted.ticket_text(&app, &at.project, issued.code);
     Ok((
         StatusCode::CREATED,
         Json(IssuedTicket {

@@ -15,6 +15,7 @@ use self::config::Gives;
 pub use self::config::{Issuer, OidcConfig, RoleRule};
 pub(super) use self::provider::Provider;
 use self::provider::{Challenge, Person};
+pub(crate) use self::provider::causes;
 use super::throttle::Throttle;
 use super::{Error, Result, Session};
 use crate::app::App;

@@ -205,7 +205,7 @@ fn rejected(error: impl std::error::Error) -> Error {
     )
 }
 
-fn causes(error: &dyn std::error::Error) -> String {
+pub(crate) fn causes(error: &dyn std::error::Error) -> String {
     match error.source() {
         Some(source) => format!("{error}: {}", causes(source)),
         None => error.to_string(),

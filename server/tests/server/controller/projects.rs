@@ -75,9 +75,9 @@ async fn the_controller_makes_shows_and_deletes(engine: Engine) {
         ),
         (
             &format!("{addon}/disable_addon"),
-            json!({"1": "okta"}),
-            501,
-            "no addons",
+            json!({"1": "other"}),
+            404,
+            "no such addon",
         ),
     ] {
         user.is_refused(line, body, status, words).await;

@@ -1,0 +1,55 @@
+//! The WebSocket transport: the byte stream of the [TCP transport](crate::tcp), in binary messages.
+//!
+//! A [`Dialer`](crate::dial::Dialer) opens such links, and an HTTP server hands them to [`adopt`].
+
+mod pipe;
+mod url;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::protocol::Role;
+use tokio_tungstenite::tungstenite::{self, ClientRequestBuilder};
+
+use self::pipe::Pipe;
+pub use self::url::WebSocketUrl;
+use crate::routing::{Link, Services};
+use crate::stream::{Layer, Stream};
+use crate::tcp::{self, Limits};
+
+/// Where a Strop server accepts WebSockets, below its public URL.
+pub const PATH: &str = "/websocket";
+/// The value of `Sec-WebSocket-Protocol`, in the request and in the answer.
+pub const PROTOCOL: &str = "strop.v1";
+
+/// The `Sec-WebSocket-Accept` that answers a `Sec-WebSocket-Key`.
+pub fn accept_key(key: &[u8]) -> String {
+    tungstenite::handshake::derive_accept_key(key)
+}
+
+/// Does as [`tcp::adopt`], with a connection whose upgrade you have just confirmed.
+pub async fn adopt<S: AsyncRead + AsyncWrite + Send + Unpin + 'static>(
+    upgraded: S,
+    remote: SocketAddr,
+    services: Services,
+    limits: Arc<Limits>,
+) -> (Link, impl Future<Output = ()> + Send + 'static) {
+    let socket = WebSocketStream::from_raw_socket(upgraded, Role::Server, Some(pipe::config()));
+    let stream = Stream::layered(Pipe::new(socket.await));
+    tcp::start(stream, remote, services, Some(limits))
+}
+
+pub(crate) async fn upgrade(stream: Box<dyn Layer>, url: &WebSocketUrl) -> io::Result<Stream> {
+    let request = ClientRequestBuilder::new(url.uri().clone()).with_sub_protocol(PROTOCOL);
+    match tokio_tungstenite::client_async_with_config(request, stream, Some(pipe::config())).await {
+        Ok((socket, _)) => Ok(Stream::layered(Pipe::new(socket))),
+        Err(tungstenite::Error::Http(answer)) => Err(io::Error::other(format!(
+            "the answer was {}; a reverse proxy must pass on the Upgrade and Connection headers",
+            answer.status()
+        ))),
+        Err(error) => Err(io::Error::other(error)),
+    }
+}

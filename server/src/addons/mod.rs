@@ -1,0 +1,266 @@
+//! What a project can set up besides tickets and relays: enrollment by a person's provider or a
+//! workload's issuer, TLS certificates for inlets, and InfluxDB leases.
+//!
+//! Settings are read from the store at each use, so every server of a cluster has the newest.
+
+mod claims;
+mod influxdb;
+mod issuers;
+mod leases;
+mod okta;
+mod outbound;
+mod tls;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use strop_authority::{Admission, Caller, Error, Result, TokenJudge};
+use strop_node::Clock;
+use strop_node::identity::{Attributes, Identifier};
+use strop_node::routing::BoxFuture;
+use strop_relay::ProjectNode;
+use strop_store::{Addon, AddonKind, Change, MasterKey, ProjectId, Role, Store};
+
+pub(crate) use self::influxdb::InfluxdbSettings;
+pub(crate) use self::issuers::IssuerSettings;
+pub(crate) use self::okta::OktaSettings;
+pub use self::outbound::AllowedHost;
+use self::outbound::Outbound;
+pub(crate) use self::tls::{TlsRequest, TlsSettings};
+use crate::app::App;
+
+const MAX_ISSUERS: usize = 100;
+const SWEEP_EVERY: Duration = Duration::from_secs(2);
+/// How long a workload stays in the list of members after it has expired.
+const WORKLOADS_KEPT: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// What the addons of all projects run on.
+pub(crate) struct Addons {
+    store: Store,
+    clock: Clock,
+    master_key: MasterKey,
+    pub(crate) outbound: Outbound,
+}
+
+/// The settings of one kind of addon, as REST takes them and the store keeps them.
+pub(crate) trait Settings: Serialize + DeserializeOwned {
+    const KIND: AddonKind;
+
+    fn check(&self, app: &App) -> Result<()>;
+}
+
+/// An addon's settings, and the record that they came from.
+pub(crate) struct Configured<S> {
+    pub(crate) settings: S,
+    pub(crate) record: Addon,
+}
+
+/// The addons of one project, as its authority and its project node use them.
+#[derive(Clone)]
+pub(crate) struct ProjectAddons(pub(crate) Arc<Addons>, pub(crate) ProjectId);
+
+/// What the store now says of someone who has reached the project node.
+enum Standing {
+    Admin,
+    Member(Attributes),
+}
+
+impl Addons {
+    pub(crate) fn new(
+        store: Store,
+        clock: Clock,
+        master_key: MasterKey,
+        allowed: Vec<AllowedHost>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            outbound: Outbound::new(allowed, clock.clone()),
+            store,
+            clock,
+            master_key,
+        })
+    }
+
+    /// Revokes the leases that are due, and forgets expired workloads. Every server does so.
+    pub(crate) async fn sweep(self: Arc<Self>) {
+        let mut forgotten_at = self.clock.now();
+        loop {
+            let round = async {
+                self.revoke_due_leases().await?;
+                let now = self.clock.now();
+                if now.since(forgotten_at) >= WORKLOADS_KEPT / 24 {
+                    let mut transaction = self.store.begin().await?;
+                    transaction.forget_workloads(now - WORKLOADS_KEPT).await?;
+                    transaction.commit().await?;
+                    forgotten_at = now;
+                }
+                Result::<()>::Ok(())
+            };
+            if let Err(error) = round.await {
+                tracing::debug!(%error, "cannot sweep yet");
+            }
+            tokio::time::sleep(SWEEP_EVERY).await;
+        }
+    }
+
+    /// All of one kind, by name, whoever asks.
+    pub(crate) async fn all<S: Settings>(&self, project: ProjectId) -> Result<Vec<Configured<S>>> {
+        let mut records = self.store.reader().addons(project, S::KIND).await?;
+        records.sort_by(|left, right| left.name.cmp(&right.name));
+        records.into_iter().map(Configured::read).collect()
+    }
+
+    async fn with_secret<S: Settings>(
+        &self,
+        project: ProjectId,
+    ) -> Result<Option<(Configured<S>, String)>> {
+        let mut reader = self.store.reader();
+        let found = reader
+            .addon_with_secret(project, S::KIND, &self.master_key)
+            .await?;
+        found
+            .map(|(record, secret)| Ok((Configured::read(record)?, secret)))
+            .transpose()
+    }
+}
+
+impl<S: Settings> Configured<S> {
+    fn read(record: Addon) -> Result<Self> {
+        Ok(Self {
+            settings: parse_settings(&record.settings)?,
+            record,
+        })
+    }
+}
+
+impl ProjectAddons {
+    pub(crate) fn publish_on(&self, node: &ProjectNode) {
+        node.publish(
+            strop_node::tls::CERTIFICATE_PROVIDER,
+            self.certificate_provider(),
+        );
+        node.publish(leases::SERVICE, self.lease_manager());
+    }
+
+    async fn standing(&self, identifier: &Identifier) -> Result<Standing> {
+        let Self(addons, project) = self;
+        let mut reader = addons.store.reader();
+        if reader.is_admin(*project, identifier).await? {
+            return Ok(Standing::Admin);
+        }
+        let member = reader.member(*project, identifier).await?;
+        let member = member.filter(|member| member.is_current(addons.clock.now()));
+        Ok(Standing::Member(
+            member.ok_or(Error::NotAMember)?.attributes,
+        ))
+    }
+}
+
+impl TokenJudge for ProjectAddons {
+    fn judge(&self, kind: AddonKind, token: String) -> BoxFuture<Result<Admission>> {
+        let Self(addons, project) = self.clone();
+        Box::pin(async move {
+            match kind {
+                AddonKind::Okta => addons.judge_person(project, &token).await,
+                _ => addons.judge_workload(project, &token).await,
+            }
+        })
+    }
+}
+
+impl App {
+    pub(crate) async fn addons<S: Settings>(
+        &self,
+        caller: &Caller,
+        project: ProjectId,
+    ) -> Result<Vec<Configured<S>>> {
+        let hosted = self.hosted(project).await?;
+        hosted.authority.read_as(caller, "see addons").await?;
+        self.addons.all(project).await
+    }
+
+    /// The secret is always given anew, so that nobody can send a stored one to another host.
+    pub(crate) async fn set_addon<S: Settings>(
+        &self,
+        caller: &Caller,
+        project: ProjectId,
+        name: &str,
+        settings: S,
+        secret: &str,
+    ) -> Result<Configured<S>> {
+        let authority = &self.hosted(project).await?.authority;
+        let (mut transaction, _) = authority
+            .change_with(Role::Admin, caller, "set up addons and issuers")
+            .await?;
+        settings.check(self)?;
+        let record = Addon {
+            kind: S::KIND,
+            name: name.to_owned(),
+            settings: serde_json::to_string(&settings).expect("settings have only text for keys"),
+            set_at: self.clock.now(),
+            set_by: caller.author(),
+        };
+        transaction
+            .put_addon(project, &record, secret, &self.master_key)
+            .await?;
+        if transaction.addons(project, S::KIND).await?.len() > MAX_ISSUERS {
+            return Err(Error::Conflict(format!(
+                "a project has at most {MAX_ISSUERS} issuers; let a pattern replace several"
+            )));
+        }
+        transaction.commit().await?;
+        tracing::info!(%project, kind = S::KIND.as_str(), name, "addon set");
+        Ok(Configured { settings, record })
+    }
+
+    /// An issuer takes its members with it. The sweep finds the leases of an InfluxDB addon.
+    pub(crate) async fn delete_addon(
+        &self,
+        caller: &Caller,
+        project: ProjectId,
+        kind: AddonKind,
+        name: &str,
+    ) -> Result<()> {
+        let authority = &self.hosted(project).await?.authority;
+        let (mut transaction, _) = authority
+            .change_with(Role::Admin, caller, "delete addons and issuers")
+            .await?;
+        let is_issuer = kind == AddonKind::Issuer;
+        if !transaction.delete_addon(project, kind, name).await? {
+            return Err(Error::NotFound(if is_issuer { "issuer" } else { "addon" }));
+        }
+        let members = match is_issuer {
+            true => transaction.workloads(project, name).await?,
+            false => Vec::new(),
+        };
+        for member in &members {
+            transaction.delete_member(project, member).await?;
+        }
+        self.commit(transaction, vec![Change::Members(project, members)])
+            .await?;
+        tracing::info!(%project, kind = kind.as_str(), name, "addon deleted");
+        Ok(())
+    }
+}
+
+fn parse_settings<S: Settings>(json: &str) -> Result<S> {
+    serde_json::from_str(json).map_err(|_| strop_store::Error::Damaged("settings").into())
+}
+
+fn invalid(field: &'static str, reason: impl ToString) -> Error {
+    Error::Invalid {
+        field,
+        reason: reason.to_string(),
+    }
+}
+
+fn check_range(field: &'static str, seconds: u64, least: u64, most: u64) -> Result<()> {
+    match (least..=most).contains(&seconds) {
+        true => Ok(()),
+        false => Err(invalid(
+            field,
+            format!("must be from {least} to {most} seconds"),
+        )),
+    }
+}

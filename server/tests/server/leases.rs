@@ -1,0 +1,240 @@
+//! InfluxDB leases and TLS certificates, as members get them from the project node.
+
+use std::time::Duration;
+
+use minicbor::Decode;
+use reqwest::Method;
+use serde_json::{Value, json};
+use strop_node::api::{self, Request, Response};
+use strop_node::member::Member;
+use strop_node::tls::Certificate;
+use strop_store::on_both_engines;
+use strop_store::testing::Engine;
+
+use crate::app::{MEMBERS, Site, TestApp, soon};
+use crate::influxdb::{Influxdb, ORG, PERMISSIONS, TOKEN};
+
+on_both_engines!(
+    members_see_and_revoke_only_their_own_leases,
+    leases_are_revoked_after_a_restart_an_outage_and_a_lost_answer,
+    leases_end_with_their_member_and_their_project,
+    certificates_go_only_to_members_with_the_attribute
+);
+
+const ADDON: &str = "/projects/default/addons/influxdb";
+const LEASES: &str = "/projects/default/leases";
+const MINUTE: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Decode, PartialEq)]
+#[cbor(map)]
+struct Lease {
+    #[n(1)]
+    id: String,
+    #[n(5)]
+    token: String,
+}
+
+fn content(url: &str) -> Value {
+    let permissions: Value = serde_json::from_str(PERMISSIONS).unwrap();
+    json!({"token": TOKEN, "settings": {"url": url, "org_id": ORG, "permissions": permissions,
+        "lease_lifetime": 600, "allow": "team=sensors", "managers": "manager"}})
+}
+
+async fn start(engine: Engine) -> (TestApp, Influxdb) {
+    let (mut site, influxdb) = (Site::new(engine).await, Influxdb::start().await);
+    site.config.allow_outbound = vec![influxdb.url.parse().unwrap()];
+    let app = site.start().await;
+    app.send(Method::PUT, ADDON, content(&influxdb.url))
+        .await
+        .expect(200);
+    (app, influxdb)
+}
+
+async fn member(app: &TestApp, attributes: Value) -> Member {
+    app.join(app.ticket(json!({"attributes": attributes})).await)
+        .await
+        .unwrap()
+}
+
+async fn sensor(app: &TestApp) -> Member {
+    member(app, json!({"team": "sensors"})).await
+}
+
+async fn call(member: &Member, method: api::Method, path: &str) -> Result<Response, String> {
+    let link = member.connect_to_project().await.unwrap();
+    let answer = api::call(&link, ["influxdb_token_lease"], Request::new(method, path)).await;
+    answer.map_err(|error| error.to_string())
+}
+
+async fn take(member: &Member) -> Lease {
+    call(member, api::Method::Post, "/")
+        .await
+        .unwrap()
+        .body()
+        .unwrap()
+}
+
+async fn list(member: &Member) -> Vec<Lease> {
+    call(member, api::Method::Get, "/")
+        .await
+        .unwrap()
+        .body()
+        .unwrap()
+}
+
+async fn until_only(influxdb: &Influxdb, tokens: &[&str]) {
+    soon(async {
+        while influxdb.tokens() != tokens {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    })
+    .await;
+}
+
+async fn members_see_and_revoke_only_their_own_leases(engine: Engine) {
+    let (app, influxdb) = start(engine).await;
+    let (holder, other) = (sensor(&app).await, sensor(&app).await);
+    let manager = member(&app, json!({"manager": "true"})).await;
+    let (first, second) = (take(&holder).await, take(&holder).await);
+    assert_eq!(influxdb.tokens(), [&*first.token, &*second.token]);
+    let refusal = call(&manager, api::Method::Post, "/").await.unwrap_err();
+    assert_eq!(refusal, "the lease policy does not admit this member");
+
+    assert_eq!(list(&holder).await[0], first);
+    assert_eq!(list(&other).await, []);
+    for method in [api::Method::Get, api::Method::Delete] {
+        assert_eq!(
+            call(&other, method, &first.id).await.unwrap_err(),
+            "there is no such lease"
+        );
+    }
+    let seen = list(&manager).await;
+    assert_eq!(
+        (seen.len(), &*seen[0].id, &*seen[0].token),
+        (2, &*first.id, "")
+    );
+    let shown = json!([
+        app.items(LEASES).await,
+        app.get("/projects/default/addons").await.expect(200)
+    ]);
+    for secret in [TOKEN, &first.token] {
+        assert!(!shown.to_string().contains(secret), "{shown}");
+        assert!(!app.site.database.reveals(secret.as_bytes()).await);
+    }
+
+    call(&manager, api::Method::Delete, &first.id)
+        .await
+        .unwrap();
+    assert_eq!(influxdb.tokens(), [&*second.token]);
+    // Someone has deleted it at InfluxDB already.
+    influxdb.books().authorizations.clear();
+    app.delete(&format!("{LEASES}/{}", second.id))
+        .await
+        .expect(204);
+    assert_eq!(list(&holder).await, []);
+
+    let unlisted = app
+        .send(Method::PUT, ADDON, content("http://127.0.0.1:1"))
+        .await;
+    unlisted.expect_problem(400, Some("url"), "--allow-outbound http://127.0.0.1:1");
+}
+
+async fn leases_are_revoked_after_a_restart_an_outage_and_a_lost_answer(engine: Engine) {
+    let (app, influxdb) = start(engine).await;
+    let (holder, clock) = (sensor(&app).await, app.site.config.clock.clone());
+    take(&holder).await;
+    clock.advance(MINUTE * 5);
+    let (later, doomed) = (take(&holder).await, take(&holder).await);
+
+    influxdb.books().loses_answers = true;
+    call(&holder, api::Method::Post, "/").await.unwrap_err();
+    influxdb.books().is_down = true;
+    let refused = app.delete(&format!("{LEASES}/{}", doomed.id)).await;
+    refused.expect_problem(503, None, "tries again");
+    assert_eq!(
+        (influxdb.tokens().len(), app.items(LEASES).await.len()),
+        (4, 2)
+    );
+
+    let site = app.stop().await;
+    influxdb.books().is_down = false;
+    clock.advance(MINUTE * 5);
+    let _app = site.start().await;
+    until_only(&influxdb, &[&later.token]).await;
+}
+
+async fn leases_end_with_their_member_and_their_project(engine: Engine) {
+    let (app, influxdb) = start(engine).await;
+    let (leaving, staying) = (sensor(&app).await, sensor(&app).await);
+    take(&leaving).await;
+    let kept = take(&staying).await;
+    app.delete(&format!("{MEMBERS}/{}", leaving.identifier()))
+        .await
+        .expect(204);
+    until_only(&influxdb, &[&kept.token]).await;
+    app.delete("/projects/default").await.expect(204);
+    until_only(&influxdb, &[]).await;
+}
+
+async fn certificates_go_only_to_members_with_the_attribute(engine: Engine) {
+    const TLS: &str = "/projects/default/addons/tls";
+    let app = TestApp::new(engine).await;
+    let entitled = member(&app, json!({"ockam-tls-certificate": "true"})).await;
+    let fetch = async |member: &Member| {
+        let certificate = Certificate::fetch(&member.connect_to_project().await.unwrap()).await;
+        certificate
+            .map(|certificate| Certificate::to_reply(Some(&certificate)))
+            .map_err(|error| error.to_string())
+    };
+    assert!(
+        fetch(&entitled)
+            .await
+            .unwrap_err()
+            .contains("strop addon set tls")
+    );
+
+    let set = async |content| app.send(Method::PUT, TLS, content).await;
+    let authority = set(json!({})).await.expect(200);
+    assert_eq!(set(json!({})).await.expect(200), authority);
+    assert_ne!(
+        fetch(&entitled).await.unwrap(),
+        fetch(&entitled).await.unwrap()
+    );
+    assert!(
+        fetch(&app.member().await)
+            .await
+            .unwrap_err()
+            .contains("--tls")
+    );
+    assert!(!app.site.database.reveals(b"PRIVATE KEY").await);
+    let renamed = set(json!({"names": ["*.Inlets.test"]})).await.expect(200);
+    assert_eq!(renamed["names"], json!(["*.inlets.test"]));
+    assert_ne!(renamed["certificate"], authority["certificate"]);
+
+    let own = rcgen::generate_simple_self_signed(["db.test", "::1"].map(String::from)).unwrap();
+    let (chain, key) = (own.cert.pem(), own.signing_key.serialize_pem());
+    for (content, field, words) in [
+        (json!({"names": ["a b"]}), "names", "host names"),
+        (json!({"certificate": chain}), "certificate", "private_key"),
+        (
+            json!({"certificate": authority["certificate"], "private_key": key}),
+            "certificate",
+            "does not fit",
+        ),
+        (
+            json!({"certificate": format!("{chain}{key}"), "private_key": key}),
+            "certificate",
+            "holds a private key",
+        ),
+    ] {
+        set(content).await.expect_problem(400, Some(field), words);
+    }
+    let uploaded = set(json!({"certificate": chain, "private_key": key}))
+        .await
+        .expect(200);
+    assert_eq!(uploaded["names"], json!(["db.test", "::1"]));
+    let expected = Certificate::to_reply(Certificate::new(&chain, &key).ok().as_ref());
+    assert_eq!(fetch(&entitled).await.unwrap(), expected);
+    app.delete(TLS).await.expect(204);
+    fetch(&entitled).await.unwrap_err();
+}

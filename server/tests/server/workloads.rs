@@ -1,0 +1,330 @@
+//! Enrolling with the token of an issuer on loopback.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::http::Uri;
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::{Json, Router};
+use jsonwebtoken::jwk::Jwk;
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use parking_lot::Mutex;
+use reqwest::Method;
+use serde_json::{Value, json};
+use strop_node::member::{JoinError, Member};
+use strop_store::on_both_engines;
+use strop_store::testing::Engine;
+
+use crate::app::{MEMBERS, START, Site, TestApp, soon};
+
+on_both_engines!(
+    a_token_admits_a_workload_for_as_long_as_new_ones_come,
+    tokens_are_refused_with_the_reason
+);
+
+const ISSUER: &str = "/projects/default/issuers/pods";
+const MINUTE: Duration = Duration::from_secs(60);
+
+/// What an issuer serves, and the paths that it was asked for.
+#[derive(Default)]
+struct Published {
+    metadata: Value,
+    keys: Value,
+    asked: Vec<String>,
+}
+
+struct Issuer {
+    url: String,
+    key: EncodingKey,
+    published: Arc<Mutex<Published>>,
+}
+
+impl Issuer {
+    async fn start() -> Self {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let published = Arc::new(Mutex::new(Published::default()));
+        published.lock().metadata = json!({"issuer": url, "jwks_uri": format!("{url}/keys")});
+        let router = Router::new().fallback(serve).with_state(published.clone());
+        tokio::spawn(async { axum::serve(listener, router).await });
+        let issuer = Self {
+            url,
+            key: new_key(),
+            published,
+        };
+        issuer.publish();
+        issuer
+    }
+
+    fn publish(&self) {
+        let key = Jwk::from_encoding_key(&self.key, Algorithm::ES256).unwrap();
+        self.published.lock().keys = json!({"keys": [{"kty": "oct", "k": "c2hhcmVk"}, key]});
+    }
+
+    fn fetches(&self) -> usize {
+        self.published
+            .lock()
+            .asked
+            .iter()
+            .filter(|path| *path == "/keys")
+            .count()
+    }
+
+    /// Those of a Kubernetes service account, with `changes` on top.
+    fn claims(&self, changes: Value) -> Value {
+        let mut claims = json!({"iss": self.url, "aud": ["other", "strop"], "exp": START.as_unix() + 86_400,
+            "sub": "system:serviceaccount:shop:db", "kubernetes.io": {"namespace": "shop", "pod": {"name": "db-0"}}});
+        claims
+            .as_object_mut()
+            .unwrap()
+            .extend(changes.as_object().unwrap().clone());
+        claims
+    }
+
+    fn token(&self, changes: Value) -> String {
+        jsonwebtoken::encode(
+            &Header::new(Algorithm::ES256),
+            &self.claims(changes),
+            &self.key,
+        )
+        .unwrap()
+    }
+
+    fn settings(&self) -> Value {
+        json!({"url": self.url, "audience": "strop", "member_lifetime": 600,
+            "claims": {"sub": "system:serviceaccount:*", "/kubernetes.io/namespace": "shop"},
+            "attributes": {"pod": "true", "ockam-relay": "{/kubernetes.io/pod/name}"}})
+    }
+
+    async fn trusted_by(&self, engine: Engine) -> TestApp {
+        let mut site = Site::new(engine).await;
+        site.config.allow_outbound = vec![self.url.parse().unwrap()];
+        let app = site.start().await;
+        app.send(Method::PUT, ISSUER, self.settings())
+            .await
+            .expect(200);
+        app
+    }
+}
+
+async fn serve(State(published): State<Arc<Mutex<Published>>>, uri: Uri) -> Response {
+    let mut published = published.lock();
+    published.asked.push(uri.path().into());
+    match uri.path() {
+        "/keys" => Json(published.keys.clone()).into_response(),
+        "/moved" => Redirect::temporary("/keys").into_response(),
+        "/huge" => (published.keys.to_string() + &" ".repeat(300_000)).into_response(),
+        _ => Json(published.metadata.clone()).into_response(),
+    }
+}
+
+fn new_key() -> EncodingKey {
+    let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    EncodingKey::from_ec_der(&pair.serialize_der())
+}
+
+async fn join_with(app: &TestApp, token: Arc<Mutex<String>>) -> Result<Member, JoinError> {
+    let issuer = app.get(ISSUER).await.expect(200);
+    Member::builder()
+        .ticket(issuer["public_ticket"].as_str().unwrap().parse().unwrap())
+        .workload_token(move || std::future::ready(Ok(token.lock().clone())))
+        .clock(app.site.config.clock.clone())
+        .join()
+        .await
+}
+
+async fn join(app: &TestApp, token: String) -> Result<Member, JoinError> {
+    join_with(app, Arc::new(Mutex::new(token))).await
+}
+
+async fn until(condition: impl AsyncFn() -> bool) {
+    soon(async {
+        while !condition().await {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    })
+    .await;
+}
+
+async fn a_token_admits_a_workload_for_as_long_as_new_ones_come(engine: Engine) {
+    let issuer = Issuer::start().await;
+    let app = issuer.trusted_by(engine).await;
+    let (clock, token) = (
+        &app.site.config.clock,
+        Arc::new(Mutex::new(issuer.token(json!({})))),
+    );
+    let pod = join_with(&app, token.clone()).await.unwrap();
+    assert_eq!(pod.attributes()["ockam-relay"], "db-0");
+    let path = format!("{MEMBERS}/{}", pod.identifier());
+    let record = app.get(&path).await.expect(200);
+    assert_eq!(record["name"], "system:serviceaccount:shop:db");
+    assert_eq!(record["expires_at"], "2027-01-15T08:10:00Z");
+
+    clock.advance(MINUTE * 6);
+    until(async || app.get(&path).await.expect(200)["expires_at"] == "2027-01-15T08:16:00Z").await;
+    assert_eq!(issuer.fetches(), 1, "the keys are cached");
+
+    let relay = pod.relay("db-0");
+    let registration = soon(relay.status().connected()).await.unwrap();
+    *token.lock() = issuer.token(json!({"exp": 1}));
+    clock.advance(MINUTE * 10);
+    soon(registration.closed()).await;
+
+    let lasting = app.member().await.identifier().to_string();
+    clock.advance(MINUTE * 60 * 25);
+    until(async || app.get(&path).await.status == 404).await;
+
+    let job = join(
+        &app,
+        issuer.token(json!({"exp": clock.now().as_unix() + 300})),
+    )
+    .await
+    .unwrap();
+    let relay = job.relay("db-0");
+    let registration = soon(relay.status().connected()).await.unwrap();
+    app.delete(ISSUER).await.expect(204);
+    soon(registration.closed()).await;
+    let members = app.items(MEMBERS).await;
+    assert_eq!(
+        Vec::from_iter(members.iter().map(|member| &member["identifier"])),
+        [&json!(lasting)]
+    );
+}
+
+async fn tokens_are_refused_with_the_reason(engine: Engine) {
+    let issuer = Issuer::start().await;
+    let app = issuer.trusted_by(engine).await;
+    let signed = |algorithm, key| {
+        jsonwebtoken::encode(&Header::new(algorithm), &issuer.claims(json!({})), &key).unwrap()
+    };
+    let now = START.as_unix();
+    for (token, words) in [
+        (signed(Algorithm::ES256, new_key()), "no key of its issuer"),
+        (
+            signed(
+                Algorithm::HS256,
+                EncodingKey::from_secret(b"shared").unwrap(),
+            ),
+            "no key of its issuer",
+        ),
+        ("eyJhbGciOiJub25lIn0.e30.".into(), "not a signed JWT"),
+        (
+            issuer.token(json!({"iss": "https://other.test"})),
+            "does not trust its issuer",
+        ),
+        (issuer.token(json!({"aud": "other"})), "its audience"),
+        (issuer.token(json!({"aud": null})), "its audience"),
+        (issuer.token(json!({"exp": now - 60})), "has expired"),
+        (issuer.token(json!({"exp": null})), "no expiry"),
+        (issuer.token(json!({"nbf": now + 61})), "not valid yet"),
+        (
+            issuer.token(json!({"sub": "system:node:a"})),
+            r#""sub" is "system:node:a""#,
+        ),
+        (
+            issuer.token(json!({"kubernetes.io": {"namespace": "shop2"}})),
+            "does not admit",
+        ),
+        (
+            issuer.token(json!({"kubernetes.io": {"namespace": "shop"}})),
+            "lacks the claim",
+        ),
+        (
+            issuer.token(json!({"kubernetes.io": {"namespace": "shop", "pod": {"name": "*"}}})),
+            "every relay",
+        ),
+    ] {
+        let error = join(&app, token).await.unwrap_err();
+        assert!(
+            !error.is_transient() && error.to_string().contains(words),
+            "{words}: {error}"
+        );
+    }
+    assert_eq!((app.items(MEMBERS).await.len(), issuer.fetches()), (0, 1));
+    let ticket = app.get(ISSUER).await.expect(200)["public_ticket"].clone();
+    let alone = app.join(ticket.as_str().unwrap().parse().unwrap()).await;
+    assert_eq!(alone.unwrap_err(), JoinError::NeedsToken);
+
+    for (field, value, words) in [
+        (
+            "url",
+            json!("https://other.test"),
+            "--allow-outbound https://other.test",
+        ),
+        ("audience", json!(" "), "empty"),
+        ("claims", json!({"sub": "*", "aud": "strop"}), "narrow down"),
+        ("claims", json!({"sub": "*:db"}), "at its end"),
+        (
+            "attributes",
+            json!({"ockam-role": "{role}"}),
+            "cannot come from a claim",
+        ),
+        ("attributes", json!({"pod": "{name"}), "write a claim as"),
+        (
+            "keys",
+            json!({"keys": [{"kty": "oct", "k": "c2hhcmVk"}]}),
+            "public keys only",
+        ),
+        ("member_lifetime", json!(120), "from 300"),
+    ] {
+        let mut settings = issuer.settings();
+        settings[field] = value;
+        app.send(Method::PUT, ISSUER, settings)
+            .await
+            .expect_problem(400, Some(field), words);
+    }
+}
+
+#[tokio::test]
+async fn a_new_key_is_fetched_and_given_keys_need_no_call() {
+    let mut issuer = Issuer::start().await;
+    let app = issuer.trusted_by(Engine::Sqlite).await;
+    join(&app, issuer.token(json!({}))).await.unwrap();
+    issuer.key = new_key();
+    issuer.publish();
+    app.site.config.clock.advance(MINUTE / 6);
+    join(&app, issuer.token(json!({}))).await.unwrap();
+    assert_eq!(issuer.fetches(), 2);
+
+    let mut site = app.stop().await;
+    site.config.allow_outbound.clear();
+    let app = site.start().await;
+    assert!(
+        join(&app, issuer.token(json!({})))
+            .await
+            .unwrap_err()
+            .is_transient()
+    );
+    let mut settings = issuer.settings();
+    settings["keys"] = json!({"keys": [issuer.published.lock().keys["keys"][1]]});
+    app.send(Method::PUT, ISSUER, settings).await.expect(200);
+    join(&app, issuer.token(json!({}))).await.unwrap();
+    assert_eq!(issuer.fetches(), 2);
+}
+
+#[tokio::test]
+async fn key_fetches_keep_to_the_allowed_hosts_and_to_their_limits() {
+    let (issuer, unlisted) = (Issuer::start().await, Issuer::start().await);
+    let never_accepting = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let silent = format!("http://{}", never_accepting.local_addr().unwrap());
+    let mut site = issuer.trusted_by(Engine::Sqlite).await.stop().await;
+    site.config.allow_outbound.push(silent.parse().unwrap());
+    let app = site.start().await;
+    let own = |path| format!("{}/{path}", issuer.url);
+    for keys in [
+        format!("{}/keys", unlisted.url),
+        own("moved"),
+        own("huge"),
+        silent,
+    ] {
+        issuer.published.lock().metadata["jwks_uri"] = json!(keys);
+        app.site.config.clock.advance(MINUTE * 10);
+        let error = join(&app, issuer.token(json!({}))).await.unwrap_err();
+        assert!(
+            error.is_transient() && error.to_string().contains("relies on"),
+            "{keys}: {error}"
+        );
+    }
+    assert_eq!((issuer.fetches(), unlisted.fetches()), (0, 0));
+}
