@@ -76,6 +76,7 @@ impl Authority {
         transaction
             .set_signing_key_rotation(self.project, at)
             .await?;
+        transaction.audit(self.event("project.key_rotated", self.project));
         transaction.commit().await?;
         tracing::info!(project = %self.project, "credential-signing key rotated");
         project.signing_key_rotated_at = Some(at);

@@ -48,7 +48,11 @@ async fn is_news(reader: &mut Reader, peer: &ChangeHistory) -> Result<bool> {
     }
 }
 
-async fn record_rotation(transaction: &mut Transaction, scope: Scope, history: &ChangeHistory) -> Result<()> {
+async fn record_rotation(
+    transaction: &mut Transaction,
+    scope: Scope,
+    history: &ChangeHistory,
+) -> Result<()> {
     record(transaction, history).await?;
     transaction.audit(
         Event::new(scope, "identity.rotated", history.identifier())

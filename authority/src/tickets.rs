@@ -6,7 +6,9 @@ use std::time::Duration;
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, ChangeHistory, Identifier};
 use strop_node::ticket::OneTimeCode;
-use strop_store::{Agent, Label, Member, Page, Paging, Quota, Reader, Redemption, Ticket, TicketId, TicketState};
+use strop_store::{
+    Agent, Label, Member, Page, Paging, Quota, Reader, Redemption, Ticket, TicketId, TicketState,
+};
 
 use crate::{Authority, Caller, Error, Result, TicketRefusal, attributes, histories};
 

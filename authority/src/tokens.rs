@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use strop_node::identity::{Attributes, ChangeHistory};
 use strop_node::routing::BoxFuture;
-use strop_store::{Addon, AddonKind, Author, Label, Member};
+use strop_store::{Addon, AddonKind, Agent, Author, Label, Member, Quota};
 
 use crate::tickets::expiry;
-use crate::{Authority, Error, Result, attributes, histories};
+use crate::{Authority, Error, Result, histories};
 
 /// A pod's processes share a token, and so do its restarts. One that has leaked gets no further.
 const MAX_MEMBERS_OF_A_TOKEN: usize = 100;
@@ -77,6 +77,10 @@ impl Authority {
             return Err(Error::AlreadyAMember);
         }
 
+        if present.is_none() {
+            self.require_room(&mut transaction, Quota::Members).await?;
+        }
+
         let mut member = Member::new(identifier, admission.attributes, author, now);
         member.name = admission.name;
         member.expires_at = admission.lifetime.map(|lifetime| expiry(now, lifetime));
@@ -94,6 +98,9 @@ impl Authority {
             )));
         }
         histories::record(&mut transaction, newcomer).await?;
+        let event = self.member_event("member.enrolled", &member);
+        let event = event.with(kind.as_str(), admission.by.name.as_str());
+        transaction.audit(event.by(Agent::Node(identifier)));
         self.commit_members(transaction, vec![identifier]).await?;
         tracing::info!(%project, by = kind.as_str(), member = %identifier, "member enrolled");
         Ok(())

@@ -20,10 +20,10 @@
 pub mod api;
 pub mod bare;
 pub mod channel;
+pub mod dial;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
-pub mod dial;
 pub mod identity;
 pub mod lane;
 pub mod limits;

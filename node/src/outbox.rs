@@ -14,8 +14,8 @@ use tokio::sync::Notify;
 
 use crate::Error;
 use crate::routing::{BoxFuture, Flow, Payload, Queue};
-use crate::tcp::send_queue;
 use crate::stream::Writer;
+use crate::tcp::send_queue;
 
 /// Smaller payloads are copied onto the last one in the queue, which saves memory and system calls.
 const JOIN_BELOW: usize = 4 << 10;
@@ -196,8 +196,7 @@ impl Queue for Outbox {
 
     fn progress(&self) -> u64 {
         let state = self.state.lock();
-        let ends = |socket: &OwnedWriteHalf| socket.local_addr().ok().zip(socket.peer_addr().ok());
-        let (written, ends) = (state.written, state.socket.as_ref().and_then(ends));
+        let (written, ends) = (state.written, state.socket.as_ref().and_then(Writer::ends));
         drop(state);
         let on_the_way = ends.and_then(|(local, remote)| send_queue::unacknowledged(local, remote));
         written.wrapping_sub(on_the_way.unwrap_or(0).into())

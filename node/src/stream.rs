@@ -1,6 +1,7 @@
 //! The byte streams under links and portals: a bare socket, or TLS or a WebSocket on top of one.
 
 use std::io::{self, IoSlice};
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -92,6 +93,14 @@ impl Writer {
         match self {
             Self::Tcp(socket) => socket.try_write(bytes),
             Self::Layered(_) => Ok(0),
+        }
+    }
+
+    /// The local and the remote address, by which the kernel knows a socket.
+    pub(crate) fn ends(&self) -> Option<(SocketAddr, SocketAddr)> {
+        match self {
+            Self::Tcp(socket) => socket.local_addr().ok().zip(socket.peer_addr().ok()),
+            Self::Layered(_) => None,
         }
     }
 

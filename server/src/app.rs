@@ -14,9 +14,9 @@ use crate::addons::Addons;
 use crate::cluster::Cluster;
 use crate::detours::Detours;
 use crate::hosting::Hosting;
+use crate::keys::Hsm;
 use crate::limits::{HttpDoor, Limits};
 use crate::metrics::Metrics;
-use crate::keys::Hsm;
 use crate::overview::Audience;
 use crate::people::People;
 

@@ -13,7 +13,10 @@ use strop_node::multiaddr::HostPort;
 use strop_relay::Site;
 use strop_store::{Database, Email, Roles};
 
-use crate::{AllowedHost, DataDir, HsmConfig, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError, Tls, WebhookTargets};
+use crate::{
+    AllowedHost, DataDir, HsmConfig, Limits, LoadBalancers, MetricsToken, OidcConfig, StartError,
+    Tls, WebhookTargets,
+};
 
 /// How a server runs. The defaults keep it on loopback, with all its state in the data folder.
 #[derive(Clone, Debug)]
@@ -58,7 +61,7 @@ pub struct Config {
     /// The proxies in front of `http` whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpAddr>,
     /// Where webhooks may be sent.
-    pub webhook_allow: WebhookTargets,
+    pub allow_webhooks: WebhookTargets,
     /// The work that this server does itself.
     pub roles: Roles,
     /// Where other servers reach `listen`; by default found from the way to the database.
@@ -106,7 +109,7 @@ impl Config {
             allow_sign_up: false,
             oidc: None,
             trusted_proxies: Vec::new(),
-            webhook_allow: WebhookTargets::default(),
+            allow_webhooks: WebhookTargets::default(),
             roles: Roles::default(),
             mesh_address: None,
             server_name: None,

@@ -1,7 +1,7 @@
 //! The rules for quotas. Whoever sees a space or a project sees them; only an owner of the server sets them.
 
 use strop_authority::{Caller, Error, Result};
-use strop_store::{Change, Quota, QuotaSource, Role, Scope, SpaceId, Transaction};
+use strop_store::{Change, Event, Quota, QuotaSource, Role, Scope, SpaceId, Transaction};
 
 use crate::app::App;
 use crate::people::{self, Principal};
@@ -51,6 +51,7 @@ impl App {
         let quota = known.find(|quota| quota.as_str() == name && applies(*quota, scope));
         let quota = quota.ok_or(Error::NotFound("quota"))?;
         transaction.set_quota(scope, quota, limit).await?;
+        transaction.audit(Event::new(scope, "quota.set", name).with("limit", limit));
         let quotas = transaction.quotas(scope, self.limits.quotas()).await?;
         let projects = match scope {
             Scope::Space(space) => transaction.project_ids(space).await?,

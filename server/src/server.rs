@@ -21,9 +21,9 @@ use crate::cluster::Cluster;
 use crate::data_dir::UrlFile;
 use crate::detours::{self, Detours};
 use crate::hosting::Hosting;
+use crate::https::Https;
 use crate::limits::HttpDoor;
 use crate::metrics::Metrics;
-use crate::https::Https;
 use crate::people::{Link, People};
 use crate::{Config, LoadBalancers, PublicUrl, StartError, http, port, rest, setup};
 
@@ -120,7 +120,7 @@ impl Server {
                 config.allow_outbound.clone(),
             ),
             people: People::new(&config, prepared.signer)?,
-            webhook_targets: config.webhook_allow.clone(),
+            webhook_targets: config.allow_webhooks.clone(),
             cluster: Cluster::new(own, site.mesh.clone()),
             site,
             store,
@@ -178,7 +178,9 @@ impl Server {
         if let Some(https) = &https {
             background.spawn(https.clone().keep_current(app.clone()));
         }
-        let open = |socket, proxies, https| http::port(socket, proxies, app.clone(), router.clone(), https);
+        let open = |socket, proxies, https| {
+            http::port(socket, proxies, app.clone(), router.clone(), https)
+        };
         let mut http = vec![open(http_socket, config.proxy_protocol.clone(), https)];
         http.extend(local_port.map(|(socket, _)| open(socket, LoadBalancers::default(), None)));
         Ok(Self {

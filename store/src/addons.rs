@@ -153,7 +153,8 @@ impl Transaction {
         secret: &str,
         context: &str,
     ) -> Result<Vec<u8>> {
-        Ok(master.seal(secret.as_bytes(), context.as_bytes()))
+        self.seal(master, secret.as_bytes(), context.as_bytes())
+            .await
     }
 }
 
@@ -164,9 +165,7 @@ impl Row {
         master: &MasterKey,
         context: &str,
     ) -> Result<String> {
-        let bytes = master
-            .open(&self.get::<Vec<u8>>(column)?, context.as_bytes())
-            .ok_or(Error::Damaged(column))?;
+        let bytes = self.unseal(column, master, context.as_bytes())?;
         String::from_utf8(bytes.to_vec()).map_err(|_| Error::Damaged(column))
     }
 }

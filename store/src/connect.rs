@@ -160,7 +160,9 @@ async fn connect_sqlite(path: &Path) -> Result<Pools> {
     // SQLite has one writer at a time. With a single connection, writers wait their turn in the
     // pool's fair queue, and do not poll for the file lock.
     let writer = sqlite_pool(1).connect_with(writing).await?;
-    let migrated = migrator().run_direct(None, &mut *writer.acquire().await?, false).await;
+    let migrated = migrator()
+        .run_direct(None, &mut *writer.acquire().await?, false)
+        .await;
     if let Err(error) = migrated {
         // This takes away the log's files, so that a refused database is left as it was found.
         writer.close().await;

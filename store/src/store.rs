@@ -66,7 +66,10 @@ impl Store {
     /// Starts a transaction.
     pub async fn begin(&self) -> Result<Transaction> {
         let handle = self.0.begin(&self.1).await?;
-        Ok(Transaction(Reader(handle, self.1.clone()), Pending::default()))
+        Ok(Transaction(
+            Reader(handle, self.1.clone()),
+            Pending::default(),
+        ))
     }
 
     /// Checks that the database answers.

@@ -86,12 +86,7 @@ impl Reader {
             .bind(&id)
             .rows(self)
             .await?;
-        let unseal = |row: &Row| {
-            let sealed: Vec<u8> = row.get("sealed_secret")?;
-            master
-                .open(&sealed, &seal_context(id))
-                .ok_or(crate::Error::Damaged("sealed_secret"))
-        };
+        let unseal = |row: &Row| row.unseal("sealed_secret", master, &seal_context(id));
         rows.first().map(unseal).transpose()
     }
 }
@@ -104,7 +99,7 @@ impl Transaction {
         secret: &[u8],
         master: &MasterKey,
     ) -> Result<()> {
-        let sealed = master.seal(secret, &seal_context(webhook.id));
+        let sealed = self.seal(master, secret, &seal_context(webhook.id)).await?;
         query(
             "INSERT INTO webhooks (id, trail, url, events, sealed_secret, created_at, reached, failures, due_at)
              VALUES ($1, $2, $3, $4, $5, $6, $7, 0, $6)",

@@ -6,7 +6,7 @@ import { act, becomeUser, dialog, goTo, HOME, row, submit, test } from "./rig";
 const MARKUP = '<img src=x onerror="alert(1)">';
 
 test("the audit is live, filtered and verified, and shows damage", async ({ page, machine }) => {
-  const server = await machine.serve("--http 127.0.0.1:0 --webhook-allow 127.0.0.1");
+  const server = await machine.serve("--http 127.0.0.1:0 --allow-webhooks 127.0.0.1");
   await becomeUser(page, await server.ownerLink());
   await page.goto(`${server.url}${HOME}/audit`);
   await expect(page.getByText("verified records 1 to 1:")).toBeVisible();

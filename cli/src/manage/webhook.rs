@@ -25,7 +25,7 @@ enum Action {
     List,
     /// Post the trail's new records to a URL, and print the secret that signs them
     Create {
-        /// Its host must be one that `strop serve --webhook-allow` has
+        /// Its host must be one that `strop serve --allow-webhooks` has
         #[arg(value_name = "URL")]
         receiver: String,
         /// Only this action, such as ticket.issued, or kind of thing, such as member; repeat it for more

@@ -57,7 +57,10 @@ fn set(options: &mut Options, key: &str, value: &Value, folder: &Path) -> Result
             clap::ValueEnum::from_str(&parse::<String>(value)?, true)
                 .map_err(|_| anyhow!("the value must be \"text\" or \"json\""))?,
         ),
-        "webhook-allow" => fill(&mut options.webhook_allow, parse(&comma_separated(value)?)?),
+        "allow-webhooks" => fill(
+            &mut options.allow_webhooks,
+            parse(&comma_separated(value)?)?,
+        ),
         "allow-sign-up" => fill(
             &mut options.sign_in.allow_sign_up,
             value.as_bool().context("the value must be true or false")?,

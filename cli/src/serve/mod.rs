@@ -3,8 +3,8 @@
 mod cluster;
 pub(crate) mod data;
 mod file;
-mod limits;
 mod keys;
+mod limits;
 mod reach;
 pub(crate) mod reset;
 mod sign_in;
@@ -67,8 +67,8 @@ pub(crate) struct Options {
     #[arg(skip)]
     log_format: Option<Format>,
     /// Where webhooks may go: networks, host names or `public`, with commas between [default: nowhere]
-    #[arg(long, env = "STROP_WEBHOOK_ALLOW", value_name = "TARGETS")]
-    webhook_allow: Option<strop_server::WebhookTargets>,
+    #[arg(long, env = "STROP_ALLOW_WEBHOOKS", value_name = "TARGETS")]
+    allow_webhooks: Option<strop_server::WebhookTargets>,
     /// A TOML file with these options by name; flags and variables come before it
     #[arg(long, env = "STROP_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -140,7 +140,7 @@ impl Options {
         config.reset_admin_token = self.reset_admin_token;
         self.https.apply(&mut config)?;
         self.keys.apply(&mut config)?;
-        config.webhook_allow = self.webhook_allow.unwrap_or_default();
+        config.allow_webhooks = self.allow_webhooks.unwrap_or_default();
         self.reach.apply(&mut config);
         self.sign_in.apply(&mut config)?;
         self.cluster.apply(&mut config)?;

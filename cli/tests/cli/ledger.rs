@@ -161,7 +161,7 @@ async fn points_are_shared_kept_offline_and_carried_in_files() {
 async fn the_audit_is_listed_exported_and_verified_without_the_server() {
     let machine = Machine::new();
     let receiver = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let server = machine.serve(&["--webhook-allow", "127.0.0.1"]).await;
+    let server = machine.serve(&["--allow-webhooks", "127.0.0.1"]).await;
     machine.ticket(&[]).await;
     let create = format!(
         "webhook create http://{}/ --event member",

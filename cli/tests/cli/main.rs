@@ -2,9 +2,9 @@
 
 #![cfg(unix)]
 
+mod backups;
 mod crashes;
 mod exhaustion;
-mod backups;
 mod govern;
 mod hsm;
 mod https;

@@ -18,9 +18,7 @@ pub(crate) struct Watched {
 
 impl Watched {
     pub(crate) fn new() -> Self {
-        #[expect(deprecated, reason = "these requests use no TLS at all")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let client = Client::builder().no_proxy().tls_certs_only([]);
+        let client = strop_server::http_client::builder(&"http://127.0.0.1".parse().unwrap());
         Self {
             machine: Machine::new(),
             port: free_port(),

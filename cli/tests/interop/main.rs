@@ -6,11 +6,11 @@ mod addons;
 mod authority;
 mod channels;
 mod controller;
-mod keys;
 #[expect(dead_code, reason = "it is shared with the server's tests")]
 #[path = "../../../server/tests/server/influxdb.rs"]
 mod influxdb;
 mod kafka;
+mod keys;
 mod networks;
 mod outside;
 mod portals;

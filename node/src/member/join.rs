@@ -135,7 +135,8 @@ impl MemberBuilder {
             ),
             Storage::Given(identity) => (None, (identity.clone(), None)),
             Storage::Shared(folder) => {
-                let (identity, project) = enrolled_in(folder, self.passphrase.as_ref())?.ok_or(JoinError::NeedsTicket)?;
+                let (identity, project) =
+                    enrolled_in(folder, self.passphrase.as_ref())?.ok_or(JoinError::NeedsTicket)?;
                 (None, (identity, Some(project)))
             }
             Storage::Folder(folder) => {

@@ -62,7 +62,9 @@ impl StateDir {
             self.save(identity.history(), None)?;
             return Ok((identity, None));
         };
-        let (key, failed) = (history.latest().key(), |error| vault_error(&self.folder, error));
+        let (key, failed) = (history.latest().key(), |error| {
+            vault_error(&self.folder, error)
+        });
         vault.secure(key).map_err(failed)?;
         // A crash during a rotation leaves the old key behind.
         for retired in history
@@ -104,6 +106,10 @@ impl StateDir {
             .map_err(|error| JoinError::state(self.path(), error))?;
         private_file::write(&self.path(), &json)
             .map_err(|error| JoinError::state(self.path(), error))
+    }
+
+    pub(super) fn folder(&self) -> &Path {
+        &self.folder
     }
 
     fn path(&self) -> PathBuf {
@@ -174,8 +180,12 @@ pub(super) fn enrolled_in(
 }
 
 fn vault_in(folder: &Path, passphrase: Option<&Passphrase>) -> Result<FileVault, JoinError> {
-    let vault = FileVault::open(folder.join(VAULT_FOLDER)).map_err(|error| vault_error(folder, error))?;
-    Ok(passphrase.cloned().into_iter().fold(vault, FileVault::with_passphrase))
+    let vault =
+        FileVault::open(folder.join(VAULT_FOLDER)).map_err(|error| vault_error(folder, error))?;
+    Ok(passphrase
+        .cloned()
+        .into_iter()
+        .fold(vault, FileVault::with_passphrase))
 }
 
 fn vault_error(folder: &Path, error: VaultError) -> JoinError {

@@ -9,7 +9,9 @@ use strop_node::api::{self, Failure, Method, Request, Response};
 use strop_node::identity::Identifier;
 use strop_node::policy::{Policy, Subject};
 use strop_node::routing::{Handler, Link};
-use strop_store::{Lease, LeaseId, Page, Paging, ProjectId, Role, Transaction};
+use strop_store::{
+    Event, Lease, LeaseId, Origin, Page, Paging, ProjectId, Role, Scope, Transaction,
+};
 use tokio::task::JoinSet;
 
 use super::influxdb::Influxdb;
@@ -68,7 +70,7 @@ impl Addons {
             }
             let mut revocations = JoinSet::new();
             for lease in due {
-                let mut transaction = self.store.begin().await?;
+                let mut transaction = self.store.begin_unaudited().await?;
                 let is_ours = transaction.end_lease(lease.id, now, now + TURN).await?;
                 transaction.commit().await?;
                 if is_ours {
@@ -92,6 +94,7 @@ impl Addons {
         let (lease, now) = (transaction.lease(id).await?, self.clock.now());
         let lease = self.in_force(lease, project, holder)?;
         transaction.end_lease(id, now, now + TURN).await?;
+        transaction.audit(event("lease.revoked", &lease));
         transaction.commit().await?;
         self.revoke(&lease).await.map_err(|error| match error {
             Error::Unreachable(_) => Error::Unreachable(
@@ -146,7 +149,7 @@ impl Addons {
             }
             Err(error) => return Err(error),
         }
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_unaudited().await?;
         transaction.delete_lease(lease.id).await?;
         Ok(transaction.commit().await?)
     }
@@ -157,7 +160,8 @@ impl Addons {
         settings: &InfluxdbSettings,
         secret: &str,
     ) -> Result<Lease> {
-        let mut transaction = self.store.begin().await?;
+        // This only keeps a place for the lease, which is recorded once it has a token.
+        let mut transaction = self.store.begin_unaudited().await?;
         transaction
             .lock_project(lease.project)
             .await?
@@ -194,10 +198,17 @@ impl Addons {
             influxdb.revoke(&lease).await?;
             return Err(Error::Unreachable("making the lease took too long"));
         }
+        transaction
+            .audit(event("lease.granted", &lease).with("expires_at", lease.expires_at.as_unix()));
         transaction.commit().await?;
         tracing::info!(project = %lease.project, lease = %lease.id, holder = %lease.holder, "lease granted");
         Ok(lease)
     }
+}
+
+fn event(action: &'static str, lease: &Lease) -> Event {
+    Event::new(Scope::Project(lease.project), action, lease.id)
+        .with("holder", lease.holder.to_string())
 }
 
 impl ProjectAddons {
@@ -205,14 +216,14 @@ impl ProjectAddons {
         let addons = self.clone();
         api::service(move |link: Link, request| {
             let addons = addons.clone();
-            async move {
+            Origin::of_link(&link).run(async move {
                 let asker = api::caller(&link)?.identifier();
                 let answer = addons
                     .serve_leases(asker, &request)
                     .await
                     .map_err(Failure::from)?;
                 answer.ok_or_else(|| request.unknown_endpoint())
-            }
+            })
         })
     }
 

@@ -21,7 +21,7 @@ use strop_node::Clock;
 use strop_node::identity::{Attributes, Identifier};
 use strop_node::routing::BoxFuture;
 use strop_relay::ProjectNode;
-use strop_store::{Addon, AddonKind, Change, MasterKey, ProjectId, Role, Store};
+use strop_store::{Addon, AddonKind, Change, Event, MasterKey, ProjectId, Role, Scope, Store};
 
 pub(crate) use self::influxdb::InfluxdbSettings;
 pub(crate) use self::issuers::IssuerSettings;
@@ -90,7 +90,7 @@ impl Addons {
                 self.revoke_due_leases().await?;
                 let now = self.clock.now();
                 if now.since(forgotten_at) >= WORKLOADS_KEPT / 24 {
-                    let mut transaction = self.store.begin().await?;
+                    let mut transaction = self.store.begin_unaudited().await?;
                     transaction.forget_workloads(now - WORKLOADS_KEPT).await?;
                     transaction.commit().await?;
                     forgotten_at = now;
@@ -209,6 +209,7 @@ impl App {
                 "a project has at most {MAX_ISSUERS} issuers; let a pattern replace several"
             )));
         }
+        transaction.audit(event("addon.set", project, S::KIND, name));
         transaction.commit().await?;
         tracing::info!(%project, kind = S::KIND.as_str(), name, "addon set");
         Ok(Configured { settings, record })
@@ -236,12 +237,20 @@ impl App {
         };
         for member in &members {
             transaction.delete_member(project, member).await?;
+            let removal = Event::new(Scope::Project(project), "member.removed", member);
+            transaction.audit(removal.with(kind.as_str(), name));
         }
+        transaction.audit(event("addon.deleted", project, kind, name));
         self.commit(transaction, vec![Change::Members(project, members)])
             .await?;
         tracing::info!(%project, kind = kind.as_str(), name, "addon deleted");
         Ok(())
     }
+}
+
+fn event(action: &'static str, project: ProjectId, kind: AddonKind, name: &str) -> Event {
+    let name = Some(name).filter(|_| kind == AddonKind::Issuer);
+    Event::new(Scope::Project(project), action, kind.as_str()).with("name", name)
 }
 
 fn parse_settings<S: Settings>(json: &str) -> Result<S> {

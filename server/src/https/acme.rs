@@ -142,7 +142,7 @@ impl Acme {
     /// `false` if it is not this server's turn.
     async fn renew(&self, app: &App) -> Result<bool, Failure> {
         let (turn, now) = (self.name("order"), app.clock.now());
-        let mut transaction = app.store.begin().await?;
+        let mut transaction = app.store.begin_unaudited().await?;
         if !transaction.take_turn(&turn, now, now + TURN).await? {
             return Ok(false);
         }
@@ -151,7 +151,7 @@ impl Acme {
         let pem = timeout(ORDER_TIMEOUT, self.order(app)).await;
         let pem = pem.unwrap_or_else(|_| Err("the authority did not finish in two minutes".into()));
 
-        let mut transaction = app.store.begin().await?;
+        let mut transaction = app.store.begin_unaudited().await?;
         transaction.delete_secret(&self.name("challenge")).await?;
         let mut next_turn = app.clock.now();
         if let Ok(pem) = &pem {

@@ -113,9 +113,18 @@ impl Https {
             () = closing.clone().wait() => return,
         };
         match opened {
-            Ok(Opened::Secure(stream)) => { http::serve(router, stream, client, closing, &app.limits).await; }
+            Ok(Opened::Secure(stream)) => {
+                http::serve(router, stream, client, closing, &app.limits).await;
+            }
             Ok(Opened::Plain(stream)) => {
-                http::serve(rest::plain_router(app.clone()), stream, client, closing, &app.limits).await;
+                http::serve(
+                    rest::plain_router(app.clone()),
+                    stream,
+                    client,
+                    closing,
+                    &app.limits,
+                )
+                .await;
             }
             Ok(Opened::Done) => {}
             Err(error) => tracing::debug!(%client, %error, "a TLS handshake failed"),

@@ -106,7 +106,7 @@ impl Acme {
     }
 
     async fn put(&self, app: &App, what: &str, secret: &[u8]) -> strop_store::Result<()> {
-        let mut transaction = app.store.begin().await?;
+        let mut transaction = app.store.begin_unaudited().await?;
         transaction
             .put_secret(&self.name(what), secret, &app.master_key)
             .await?;

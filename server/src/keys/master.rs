@@ -7,11 +7,11 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use strop_node::private_file;
-use strop_store::{BackupError, MasterKey, ServerState, Store, Transaction};
+use strop_node::{Clock, private_file};
+use strop_store::{BackupError, Event, MasterKey, Scope, ServerState, Store, Transaction};
 use tokio::time::{Instant, sleep};
 
-use crate::{Config, StartError, setup};
+use crate::{Config, StartError, audit, setup};
 
 /// Servers report their keys every two seconds.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -43,7 +43,7 @@ pub async fn rotate_master_key(config: &Config) -> Result<MasterKeyRotation, Sta
         if config.database().host().is_some() {
             wait_for_servers(&store, &id, &path).await?;
         }
-        let secrets = reseal(&store, &id, &path).await?;
+        let secrets = reseal(&store, &id, &path, &config.clock).await?;
         Ok(MasterKeyRotation {
             old_key_file: retire_keys(&store, &old_id, &path).await?,
             file: path,
@@ -109,7 +109,7 @@ async fn wait_for_servers(store: &Store, id: &String, path: &Path) -> Result<(),
     }
 }
 
-async fn reseal(store: &Store, id: &str, path: &Path) -> Result<u64, StartError> {
+async fn reseal(store: &Store, id: &str, path: &Path, clock: &Clock) -> Result<u64, StartError> {
     let (mut transaction, keys, _) = lock(store, path).await?;
     if keys.id() != id {
         return Err(StartError::file(
@@ -118,6 +118,8 @@ async fn reseal(store: &Store, id: &str, path: &Path) -> Result<u64, StartError>
         ));
     }
     let count = transaction.reseal(&keys).await?;
+    audit::start(store, &mut transaction, &keys, clock).await?;
+    transaction.audit(Event::new(Scope::Server, "master_key.rotated", id));
     transaction.commit().await?;
     Ok(count)
 }

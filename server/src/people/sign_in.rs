@@ -92,7 +92,8 @@ impl App {
             .create_unverified_user(email, self.clock.now())
             .await?;
         events::user(&mut transaction, "user.signed_up", user.id).await?;
-        self.commit_password(transaction, user.id, &hash, Vec::new()).await
+        self.commit_password(transaction, user.id, &hash, Vec::new())
+            .await
     }
 
     pub(super) async fn commit_password(
@@ -106,7 +107,9 @@ impl App {
         events::user(&mut transaction, "password.set", user).await?;
         transaction.set_password_hash(user, hash).await?;
         transaction.sign_out_everywhere(user).await?;
-        let session = self.begin_session(&mut transaction, user, "new_password").await?;
+        let session = self
+            .begin_session(&mut transaction, user, "new_password")
+            .await?;
         self.commit(transaction, changes).await?;
         tracing::info!(%user, "password set");
         Ok(session)

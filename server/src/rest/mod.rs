@@ -2,9 +2,9 @@
 //!
 //! The doc comments of handlers and of their types are the text of the OpenAPI document.
 
+mod addons;
 mod audit;
 mod audit_export;
-mod addons;
 mod authorizations;
 mod bans;
 mod body;
@@ -20,9 +20,9 @@ mod form;
 mod health;
 mod intents;
 mod invitations;
-mod ledgers;
 mod issuers;
 mod leases;
+mod ledgers;
 mod list;
 mod members;
 mod metrics;

@@ -59,7 +59,7 @@ struct CreatedWebhook {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct WebhookOrder {
-    /// Its host must be one that the server's `--webhook-allow` has.
+    /// Its host must be one that the server's `--allow-webhooks` has.
     #[schema(example = "https://hooks.example.com/strop", max_length = 2048)]
     url: String,
     /// Actions such as `ticket.issued`, or kinds of thing such as `member`; by default all.

@@ -43,7 +43,7 @@ impl WebhookTargets {
     /// again, or its owner could answer differently the second time.
     pub(super) async fn resolve(&self, url: &Url) -> Result<Vec<SocketAddr>, String> {
         let refusal = || {
-            "the server's operator does not allow webhooks to this host; see --webhook-allow of `strop serve`".to_owned()
+            "the server's operator does not allow webhooks to this host; see --allow-webhooks of `strop serve`".to_owned()
         };
         let port = url.port_or_known_default().ok_or_else(refusal)?;
         let (mut addresses, is_named) = match url.host().ok_or_else(refusal)? {

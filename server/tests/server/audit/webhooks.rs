@@ -86,7 +86,7 @@ impl Receiver {
 }
 
 async fn start(mut site: Site, allowed: &str) -> TestApp {
-    site.config.webhook_allow = allowed.parse().unwrap();
+    site.config.allow_webhooks = allowed.parse().unwrap();
     site.start().await
 }
 

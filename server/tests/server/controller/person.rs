@@ -38,7 +38,7 @@ pub(crate) struct Person {
 impl World {
     pub(crate) async fn new(engine: strop_store::testing::Engine) -> Self {
         let mut site = crate::app::Site::new(engine).await;
-        site.config.webhook_allow = "127.0.0.1".parse().unwrap();
+        site.config.allow_webhooks = "127.0.0.1".parse().unwrap();
         site.config.console = false;
         let app = site.start().await;
         let store = app.site.database.open().await;
