@@ -6,7 +6,6 @@ mod addons;
 mod authority;
 mod channels;
 mod controller;
-#[expect(dead_code, reason = "it is shared with the server's tests")]
 #[path = "../../../server/tests/server/influxdb.rs"]
 mod influxdb;
 mod kafka;

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use reqwest::Client;
 use reqwest::header::CONTENT_TYPE;
-use reqwest::{Client, redirect};
 use ring::hmac;
 use serde_json::json;
 use strop_ledger::audit::Record;
@@ -18,6 +18,7 @@ use tokio::time::{Instant, sleep};
 use url::Url;
 
 use crate::app::App;
+use crate::http_client;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const AT_ONCE: usize = 32;
@@ -193,21 +194,11 @@ impl App {
     async fn sender(&self, url: &str, secret: &[u8]) -> Result<Sender, String> {
         let url = Url::parse(url).map_err(|error| error.to_string())?;
         let addresses = self.webhook_targets.resolve(&url).await?;
-        // It fails only if a provider is installed already.
-        #[expect(
-            deprecated,
-            reason = "it has no post-quantum key exchange, but channels use ring anyway"
-        )]
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let mut builder = Client::builder()
+        let builder = http_client::builder(&url)
             .user_agent(concat!("Strop/", env!("CARGO_PKG_VERSION")))
             .timeout(ANSWER_TIMEOUT)
-            .redirect(redirect::Policy::none())
             .no_proxy()
             .resolve_to_addrs(url.host_str().unwrap_or_default(), &addresses);
-        if url.scheme() == "http" {
-            builder = builder.tls_certs_only([]);
-        }
         let (client, key) = (
             builder.build().map_err(root_cause)?,
             hmac::Key::new(hmac::HMAC_SHA256, secret),
