@@ -153,7 +153,7 @@ fn what_is_over_a_limit_is_refused_with_the_reason() {
     assert_refused(decode(b"SP\x02\x00"), "version 2");
     let link = Link::new("sixteen-bytes-ok", largest.hash()).unwrap();
     assert_refused(
-        vec![link; 257]
+        vec![link; 256]
             .into_iter()
             .fold(linked(), Draft::link)
             .unsigned(),

@@ -195,7 +195,11 @@ impl PointSearch {
             .only("AND hash =", &self.hash)
             .only(
                 by(Way::Domain, "AND domain =", "AND domain || '' ="),
-                &self.domain,
+                // A place includes its domain. Asked twice, PostgreSQL expects too few rows to use a LIMIT.
+                &self
+                    .domain
+                    .clone()
+                    .filter(|_| !matches!(way, Way::Place | Way::Places)),
             )
             .only(
                 by(

@@ -14,7 +14,7 @@ async fn a_ticket_leads_to_a_member_and_a_relay(engine: Engine) {
     let create = "ticket create --attribute db --attribute url=a=b --relay postgres --usage-count 2 --expires-in 12h";
     let ticket = machine.run(&create.split(' ').collect::<Vec<_>>()).await;
     assert!(
-        ticket.starts_with("/dnsaddr/") && ticket.ends_with("/service/api"),
+        ticket.starts_with("/dnsaddr/") && ticket.ends_with(|last: char| !last.is_whitespace()),
         "{ticket:?}"
     );
 

@@ -19,6 +19,7 @@ use crate::multiaddr::HostPort;
 use crate::routing::{BoxFuture, OwnedLink, Services};
 use crate::stream::{Layer, Stream};
 use crate::tcp::{self, socket};
+use crate::ticket::ProjectAccess;
 use crate::tls::Verifier;
 use crate::websocket::{self, WebSocketUrl};
 
@@ -46,6 +47,8 @@ pub enum Transport {
 pub struct Dialer {
     transport: Transport,
     url: Option<WebSocketUrl>,
+    /// The addresses for which `url` stands, if not for all.
+    server: Option<Arc<[HostPort; 2]>>,
     proxy: Option<Proxy>,
     verifier: Verifier,
     took_detour: Arc<AtomicBool>,
@@ -94,9 +97,12 @@ impl Dialer {
         start(opening, url.to_string(), services).await
     }
 
-    pub(crate) fn or_url(self, url: Option<WebSocketUrl>) -> Self {
+    /// A member may also connect to other nodes, for which the server's WebSocket is no way.
+    pub(crate) fn for_project(self, project: &ProjectAccess) -> Self {
+        let routes = [&project.route, &project.authority_route];
         Self {
-            url: self.url.or(url),
+            url: self.url.or(project.web_socket.clone()),
+            server: Some(Arc::new(routes.map(|route| route.address().clone()))),
             ..self
         }
     }
@@ -118,7 +124,7 @@ impl Dialer {
     {
         let direct = async { handshake(tcp::connect(address, Services::new()).await?).await };
         let detour = async { handshake(self.detour(address).await?).await };
-        let has_detour = self.url.is_some() || self.proxy_to(address).is_some();
+        let has_detour = self.url_for(address).is_some() || self.proxy_to(address).is_some();
         match self.transport {
             Transport::WebSocket => detour.await,
             Transport::Auto if has_detour => self.race(address, direct, detour).await,
@@ -134,7 +140,7 @@ impl Dialer {
     ) -> Result<OwnedLink, Error> {
         let noted = |outcome: Result<OwnedLink, Error>, is_detour: bool| {
             if outcome.is_ok() && self.took_detour.swap(is_detour, Ordering::Relaxed) != is_detour {
-                match (is_detour, &self.url) {
+                match (is_detour, self.url_for(address)) {
                     (false, _) => tracing::info!("{address} answers again"),
                     (true, Some(url)) => tracing::info!("{address} does not answer; using {url}"),
                     (true, None) => tracing::info!("{address} does not answer; using the proxy"),
@@ -172,11 +178,11 @@ impl Dialer {
     fn detour(&self, address: &HostPort) -> BoxFuture<Result<OwnedLink, Error>> {
         let (dialer, address) = (self.clone(), address.clone());
         Box::pin(async move {
-            if let Some(url) = &dialer.url {
+            if let Some(url) = dialer.url_for(&address) {
                 return dialer.web_socket(url, Services::new()).await;
             }
             let opening = async {
-                if dialer.lacks_url() {
+                if dialer.transport == Transport::WebSocket {
                     return Err(io::Error::other("no WebSocket URL is known for it"));
                 }
                 let (stream, remote) = dialer.tunnel(&address).await?;
@@ -192,6 +198,14 @@ impl Dialer {
         }
         let (stream, remote) = socket::open(target).await?;
         Ok((Box::new(stream), remote))
+    }
+
+    fn url_for(&self, target: &HostPort) -> Option<&WebSocketUrl> {
+        let is_server = self
+            .server
+            .as_ref()
+            .is_none_or(|server| server.contains(target));
+        self.url.as_ref().filter(|_| is_server)
     }
 
     fn proxy_to(&self, target: &HostPort) -> Option<&Proxy> {

@@ -148,7 +148,7 @@ impl MemberBuilder {
         let project = self.choose_project(enrolled)?;
         let node =
             Node::new(identity, self.clock.clone()).trusting(project.authority_history.clone());
-        let dialer = self.dialer.clone().or_url(project.web_socket.clone());
+        let dialer = self.dialer.clone().for_project(&project);
         if dialer.lacks_url() {
             return Err(JoinError::NeedsUrl);
         }

@@ -14,6 +14,7 @@ async fn far_end(services: Services) -> (tcp::Listener, OwnedLink, Arc<Mutex<Vec
     let (world, accepted) = (World::new(), Arc::new(Mutex::new(Vec::new())));
     let lanes = accepted.clone();
     let acceptor = move |incoming: Incoming| {
+        incoming.link.vouch();
         let outcome = Offer::read(&incoming).and_then(|(offer, is_welcome): (_, bool)| {
             offer.accept(services.clone(), |lane| {
                 lanes.lock().push(lane.clone());

@@ -53,7 +53,7 @@ async fn a_quota_is_inherited_until_an_owner_sets_it(engine: Engine) {
             400,
             Some("limit"),
         ),
-        ("members", json!({}), 400, None),
+        ("members", json!({}), 400, Some("limit")),
         ("projects", json!({"limit": 1}), 404, None),
     ] {
         let path = format!("{quotas}/{quota}");
