@@ -10,6 +10,7 @@ use strop_node::identity::{Identifier, Identity};
 use strop_store::{Change, ProjectId, Reader, Role, Store, Transaction};
 
 use crate::limits::Warden;
+use crate::redemption::Newcomers;
 use crate::{Caller, Error, Result, Rights, SigningKey};
 
 /// The membership authority of one project. Clones are cheap.
@@ -22,6 +23,7 @@ pub struct Authority {
     pub(crate) clock: Clock,
     pub(crate) signing_key: Arc<SigningKey>,
     pub(crate) warden: Arc<Warden>,
+    pub(crate) newcomers: Arc<Newcomers>,
     watcher: Arc<dyn MemberWatcher>,
     pub(crate) judge: Option<Arc<dyn crate::TokenJudge>>,
 }
@@ -48,6 +50,7 @@ impl Authority {
             clock,
             signing_key: Arc::new(SigningKey::new(identity, Duration::ZERO)),
             warden: Arc::default(),
+            newcomers: Arc::default(),
             watcher,
             judge: None,
         }

@@ -15,20 +15,16 @@ impl Authority {
     /// A credential for an admin or a member, from now for the project's credential lifetime.
     pub async fn issue_credential(&self, subject: &ChangeHistory) -> Result<Credential> {
         let identifier = subject.identifier();
-        let mut reader = self.store.reader();
-        let project = reader
-            .project(self.project)
-            .await?
-            .ok_or(Error::NotFound("project"))?;
-        let mut lifetime = project.settings.credential_lifetime.duration();
+        let dossier = self.recognize(subject).await?;
+        let lifetime = dossier.credential_lifetime;
+        let mut lifetime = lifetime.ok_or(Error::NotFound("project"))?.duration();
         let mut claims =
             Attributes::from([(attributes::TRUST_CONTEXT.into(), self.project.to_string())]);
 
-        let is_admin = reader.is_admin(self.project, &identifier).await?;
-        let member = reader.member(self.project, &identifier).await?;
-        if member.is_none() {
-            self.refuse_banned(&mut reader, &identifier).await?;
+        if dossier.is_banned {
+            return Err(Error::Banned);
         }
+        let member = dossier.member;
         let end = member.as_ref().and_then(|member| member.expires_at);
         let left = end.map(|end| end.since(self.clock.now()));
         if left.is_some_and(|left| !left.is_zero() && left <= STOCK_RENEWAL_MARGIN) {
@@ -36,7 +32,7 @@ impl Authority {
         }
         // Nodes compare a fresh credential's time with their own, so it is read after the waits.
         let now = self.clock.now();
-        if is_admin {
+        if dossier.is_admin {
             claims.insert(attributes::RELAY.into(), "*".into());
             claims.insert(attributes::TLS_CERTIFICATE.into(), "true".into());
         } else {
@@ -55,7 +51,7 @@ impl Authority {
             claims,
             now,
             lifetime,
-            rotation: project.signing_key_rotated_at,
+            rotation: dossier.signing_key_rotated_at,
         };
         self.signing_key.issue(order).await
     }

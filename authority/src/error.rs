@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use strop_node::identity::IdentityError;
 use strop_store::{Quota, Role};
 
@@ -65,6 +67,9 @@ pub enum Error {
     /// The database failed. This text is for the log.
     #[error(transparent)]
     Store(#[from] strop_store::Error),
+    /// A transaction that held the changes of several callers failed. This text is for the log.
+    #[error(transparent)]
+    Shared(Arc<Error>),
     /// A key or a credential could not be made. This text is for the log.
     #[error("signing failed: {0}")]
     Signing(#[from] IdentityError),
@@ -94,7 +99,10 @@ pub enum TicketRefusal {
 impl Error {
     /// Whether the request was at fault, and not the server. Only then may the caller see the text.
     pub fn is_refusal(&self) -> bool {
-        !matches!(self, Self::Store(_) | Self::Signing(_) | Self::Interrupted)
+        !matches!(
+            self,
+            Self::Store(_) | Self::Shared(_) | Self::Signing(_) | Self::Interrupted
+        )
     }
 }
 

@@ -22,10 +22,14 @@ impl Authority {
     }
 
     pub(crate) fn member_event(&self, action: &'static str, member: &Member) -> Event {
-        self.event(action, member.identifier)
-            .with("name", member.name.as_ref().map(Label::as_str))
-            .with("attributes", &member.attributes)
-            .with("expires_at", member.expires_at.map(|time| time.as_unix()))
-            .with("ticket", member.ticket.map(|ticket| ticket.to_string()))
+        describe_member(self.event(action, member.identifier), member)
     }
+}
+
+pub(crate) fn describe_member(event: Event, member: &Member) -> Event {
+    event
+        .with("name", member.name.as_ref().map(Label::as_str))
+        .with("attributes", &member.attributes)
+        .with("expires_at", member.expires_at.map(|time| time.as_unix()))
+        .with("ticket", member.ticket.map(|ticket| ticket.to_string()))
 }

@@ -1,7 +1,7 @@
 //! Remembering key rotations, so that a retired key stays useless after a restart and on every server.
 
 use strop_node::identity::ChangeHistory;
-use strop_store::{Event, Reader, Scope, Store, Transaction};
+use strop_store::{Dossier, Event, Scope, Store, Transaction};
 
 use crate::{Authority, Error, Result};
 
@@ -9,27 +9,30 @@ impl Authority {
     /// Refuses a peer whose history is behind the recorded one or parts from it, and records a
     /// member's or an admin's new rotation. A door calls this before it takes the peer for a
     /// [`Caller`](crate::Caller).
-    pub async fn recognize(&self, peer: &ChangeHistory) -> Result<()> {
+    pub(crate) async fn recognize(&self, peer: &ChangeHistory) -> Result<Dossier> {
         let identifier = peer.identifier();
-        let mut reader = self.store.reader();
+        let dossier = self
+            .store
+            .reader()
+            .dossier(self.project, &identifier)
+            .await?;
         // Strangers can make identities for free, so theirs are not stored.
-        if is_news(&mut reader, peer).await?
-            && (reader.member(self.project, &identifier).await?.is_some()
-                || reader.is_admin(self.project, &identifier).await?)
+        if is_news(dossier.history.as_ref(), peer)?
+            && (dossier.member.is_some() || dossier.is_admin)
         {
             let mut transaction = self.store.begin().await?;
             record_rotation(&mut transaction, Scope::Project(self.project), peer).await?;
             // This cuts off whoever is still connected with the retired key.
             self.commit_members(transaction, vec![identifier]).await?;
         }
-        Ok(())
+        Ok(dossier)
     }
 }
 
-/// Does as [`Authority::recognize`], for the identities that act for users.
+/// Refuses an identity that acts for a user with a retired key, and records its new rotation.
 pub async fn recognize_device(store: &Store, peer: &ChangeHistory) -> Result<()> {
     let mut reader = store.reader();
-    if is_news(&mut reader, peer).await?
+    if is_news(reader.history(&peer.identifier()).await?.as_ref(), peer)?
         && reader.user_of_device(&peer.identifier()).await?.is_some()
     {
         let mut transaction = store.begin().await?;
@@ -40,10 +43,10 @@ pub async fn recognize_device(store: &Store, peer: &ChangeHistory) -> Result<()>
 }
 
 /// Whether the peer shows a rotation that is not recorded. A retired key is an error.
-async fn is_news(reader: &mut Reader, peer: &ChangeHistory) -> Result<bool> {
-    match reader.history(&peer.identifier()).await? {
-        Some(known) if !peer.extends(&known) => Err(Error::RetiredKey),
-        Some(known) => Ok(known != *peer),
+pub(crate) fn is_news(known: Option<&ChangeHistory>, peer: &ChangeHistory) -> Result<bool> {
+    match known {
+        Some(known) if !peer.extends(known) => Err(Error::RetiredKey),
+        Some(known) => Ok(known != peer),
         None => Ok(has_rotated(peer)),
     }
 }

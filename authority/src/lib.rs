@@ -16,6 +16,7 @@ mod events;
 mod histories;
 mod limits;
 mod members;
+mod redemption;
 mod refusals;
 mod services;
 mod signing_key;

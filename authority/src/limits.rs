@@ -76,6 +76,18 @@ impl Authority {
 
     /// Refuses if the project has no room for one more member or ticket.
     pub(crate) async fn require_room(&self, locked: &mut Transaction, quota: Quota) -> Result<()> {
+        match self.room(locked, quota).await? {
+            (0, limit) => Err(self.over_quota(quota, limit)),
+            _ => Ok(()),
+        }
+    }
+
+    /// How many more members or tickets the project may have, and its quota.
+    pub(crate) async fn room(
+        &self,
+        locked: &mut Transaction,
+        quota: Quota,
+    ) -> Result<(usize, usize)> {
         let Warden {
             limits, counted, ..
         } = &*self.warden;
@@ -85,19 +97,20 @@ impl Authority {
         if recent
             .is_some_and(|(at, used)| at.elapsed() < COUNT_LIFETIME && used + AMPLE_ROOM < limit)
         {
-            return Ok(());
+            return Ok((AMPLE_ROOM, limit));
         }
         let used = locked.quota_use(self.project, quota, self.clock.now());
         let used = used.await?.unwrap_or_default();
         counted.lock().insert(quota, (Instant::now(), used));
-        if used < limit {
-            return Ok(());
-        }
-        limits.refusals.refuse(match quota {
+        Ok((limit.saturating_sub(used), limit))
+    }
+
+    pub(crate) fn over_quota(&self, quota: Quota, limit: usize) -> Error {
+        self.warden.limits.refusals.refuse(match quota {
             Quota::Tickets => "project_tickets",
             _ => "project_members",
         });
-        Err(Error::Quota(quota, limit))
+        Error::Quota(quota, limit)
     }
 }
 

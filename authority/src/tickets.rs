@@ -1,16 +1,14 @@
-//! Issuing, listing, revoking and redeeming tickets.
+//! Issuing, listing and revoking tickets.
 
 use std::num::NonZeroU64;
 use std::time::Duration;
 
 use strop_node::Timestamp;
-use strop_node::identity::{Attributes, ChangeHistory, Identifier};
+use strop_node::identity::Attributes;
 use strop_node::ticket::OneTimeCode;
-use strop_store::{
-    Agent, Label, Member, Page, Paging, Quota, Reader, Redemption, Ticket, TicketId, TicketState,
-};
+use strop_store::{Label, Page, Paging, Quota, Reader, Redemption, Ticket, TicketId, TicketState};
 
-use crate::{Authority, Caller, Error, Result, TicketRefusal, attributes, histories};
+use crate::{Authority, Caller, Error, Result, attributes};
 
 /// The stock client prints this default itself, so it must not differ.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(10 * 60);
@@ -141,87 +139,6 @@ impl Authority {
         transaction.commit().await?;
         tracing::info!(project = %self.project, ticket = %id, "ticket revoked");
         Ok(revoked)
-    }
-
-    /// Spends one use of a ticket and makes `newcomer` a member, or does neither. Anyone may try.
-    ///
-    /// A member gets [`Error::AlreadyAMember`] whatever the code, so a newcomer whose reply was lost
-    /// can ask again.
-    pub async fn redeem_ticket(
-        &self,
-        newcomer: &ChangeHistory,
-        code: &OneTimeCode,
-    ) -> Result<Member> {
-        let identifier = newcomer.identifier();
-        // As in `change_as`, guesses are refused without the lock.
-        self.redeemable(
-            &mut self.store.reader(),
-            &identifier,
-            code,
-            self.clock.now(),
-        )
-        .await?;
-
-        let mut transaction = self.lock().await?;
-        let now = self.clock.now();
-        let ticket = self
-            .redeemable(&mut transaction, &identifier, code, now)
-            .await?;
-        match self.require_room(&mut transaction, Quota::Members).await {
-            // An expired member takes its own place again.
-            Err(Error::Quota(..))
-                if transaction
-                    .member(self.project, &identifier)
-                    .await?
-                    .is_some() => {}
-            outcome => outcome?,
-        }
-        if !transaction
-            .spend_ticket(ticket.id, &identifier, now)
-            .await?
-        {
-            return Err(TicketRefusal::Spent.into());
-        }
-        let mut member = Member::new(identifier, ticket.attributes, ticket.created_by, now);
-        member.ticket = Some(ticket.id);
-        member.name = ticket.label;
-        member.expires_at = ticket.member_lifetime.map(|lifetime| expiry(now, lifetime));
-        transaction.put_member(self.project, &member).await?;
-        histories::record(&mut transaction, newcomer).await?;
-        transaction.audit(
-            self.member_event("member.enrolled", &member)
-                .by(Agent::Node(identifier)),
-        );
-        self.commit_members(transaction, vec![identifier]).await?;
-        tracing::info!(project = %self.project, ticket = %ticket.id, member = %identifier, "member enrolled");
-        Ok(member)
-    }
-
-    async fn redeemable(
-        &self,
-        reader: &mut Reader,
-        by: &Identifier,
-        code: &OneTimeCode,
-        now: Timestamp,
-    ) -> Result<Ticket> {
-        // The ticket is read first. If the caller's own earlier request commits between the two
-        // reads, the answer is then "already a member" and never "spent".
-        let ticket = reader.ticket_by_code(self.project, code.as_bytes()).await?;
-        if reader
-            .member(self.project, by)
-            .await?
-            .is_some_and(|member| member.is_current(now))
-        {
-            return Err(Error::AlreadyAMember);
-        }
-        self.refuse_banned(reader, by).await?;
-        let ticket = ticket.ok_or(TicketRefusal::Unknown)?;
-        match ticket.state(now) {
-            TicketState::Active => Ok(ticket),
-            TicketState::Spent => Err(TicketRefusal::Spent.into()),
-            TicketState::Expired => Err(TicketRefusal::Expired.into()),
-            TicketState::Revoked => Err(TicketRefusal::Revoked.into()),
-        }
     }
 
     async fn find_ticket(&self, reader: &mut Reader, id: TicketId) -> Result<Ticket> {

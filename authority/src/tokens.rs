@@ -51,6 +51,7 @@ impl Authority {
         if token.len() > MAX_TOKEN_BYTES || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(Error::Token("it is not one word of at most 16 KiB".into()));
         }
+        self.recognize(newcomer).await?;
         let admission = judge.judge(kind, token.to_owned()).await?;
         self.check_attributes(&admission.attributes)?;
 

@@ -4,7 +4,7 @@ use strop_node::Timestamp;
 use strop_node::identity::{ChangeHistory, Identifier};
 
 use crate::sql::{Record, query};
-use crate::{Member, ProjectId, Reader, Result, Role, UserId};
+use crate::{CredentialLifetime, Member, ProjectId, Reader, Result, Role, UserId};
 
 /// What is stored about one identity and one project.
 #[derive(Clone, Debug, Default)]
@@ -18,6 +18,10 @@ pub struct Dossier {
     pub is_banned: bool,
     /// Its longest known history, if it has rotated its key.
     pub history: Option<ChangeHistory>,
+    /// How long the project's credentials live. `None` if there is no such project.
+    pub credential_lifetime: Option<CredentialLifetime>,
+    /// As in [`Project`](crate::Project).
+    pub signing_key_rotated_at: Option<Timestamp>,
 }
 
 impl Reader {
@@ -28,7 +32,8 @@ impl Reader {
         identifier: &Identifier,
     ) -> Result<Dossier> {
         let rows = query(
-            "SELECT members.*, devices.user_id, bans.banned_at, histories.history FROM projects
+            "SELECT members.*, devices.user_id, bans.banned_at, histories.history,
+                    projects.credential_lifetime, projects.signing_key_rotated_at FROM projects
              LEFT JOIN members ON members.project_id = $1 AND members.identifier = $2
              LEFT JOIN bans ON bans.project_id = $1 AND bans.identifier = $2
              LEFT JOIN devices ON devices.identifier = $2
@@ -52,6 +57,8 @@ impl Reader {
             is_admin: role >= Some(Role::Admin),
             is_banned: row.get::<Option<Timestamp>>("banned_at")?.is_some(),
             history: row.get("history")?,
+            credential_lifetime: row.get("credential_lifetime")?,
+            signing_key_rotated_at: row.get("signing_key_rotated_at")?,
         })
     }
 }

@@ -3,6 +3,7 @@
 use strop_node::Timestamp;
 use strop_node::identity::{Attributes, Identifier};
 
+use crate::columns::Column;
 use crate::member_search::{attribute_pairs, name_key};
 use crate::sql::{Query, Record, Row, query};
 use crate::{Error, Label, Page, Paging, ProjectId, Reader, Result, TicketId, Transaction, UserId};
@@ -100,6 +101,16 @@ impl Reader {
 impl Transaction {
     /// Adds a member, or replaces all that is stored of it.
     pub async fn put_member(&mut self, project: ProjectId, member: &Member) -> Result<()> {
+        query("DELETE FROM member_attributes WHERE project_id = $1 AND identifier = $2")
+            .bind(&project)
+            .bind(&member.identifier)
+            .execute(self)
+            .await?;
+        self.put_new_member(project, member).await
+    }
+
+    /// The same with one statement less, for an identity that the project has no record of.
+    pub async fn put_new_member(&mut self, project: ProjectId, member: &Member) -> Result<()> {
         query(
             "INSERT INTO members (project_id, identifier, attributes, added_at, expires_at,
                                   ticket_id, author_identity, author_user, name, name_key)
@@ -119,20 +130,18 @@ impl Transaction {
         .bind(&name_key(member))
         .execute(self)
         .await?;
-        query("DELETE FROM member_attributes WHERE project_id = $1 AND identifier = $2")
-            .bind(&project)
-            .bind(&member.identifier)
-            .execute(self)
-            .await?;
-        for pair in attribute_pairs(&member.attributes) {
-            query(
-                "INSERT INTO member_attributes (project_id, pair, identifier) VALUES ($1, $2, $3)",
-            )
-            .bind(&project)
-            .bind(&pair)
-            .bind(&member.identifier)
-            .execute(self)
-            .await?;
+        if !member.attributes.is_empty() {
+            let row = |pair: Vec<u8>| {
+                vec![
+                    project.to_value(),
+                    pair.to_value(),
+                    member.identifier.to_value(),
+                ]
+            };
+            query("INSERT INTO member_attributes (project_id, pair, identifier) VALUES")
+                .tuples(attribute_pairs(&member.attributes).map(row))
+                .execute(self)
+                .await?;
         }
         Ok(())
     }

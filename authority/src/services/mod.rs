@@ -75,10 +75,14 @@ impl Authority {
                         "too many unknown tickets came from this address; try again in a minute";
                     return Err(Failure::new(Status::Timeout, message));
                 }
-                let outcome = match authority.recognize(&peer).await {
-                    Ok(()) => answer(authority.clone(), peer, request).await,
-                    Err(error) => Err(error.into()),
+                let outcome = async {
+                    // The rules for these two look the peer up anyway.
+                    if !matches!(attempt, Attempt::Enroll | Attempt::GetCredential) {
+                        authority.recognize(&peer).await?;
+                    }
+                    answer(authority.clone(), peer, request).await
                 };
+                let outcome = outcome.await;
                 if let Err(Fault::Rule(Error::Ticket(TicketRefusal::Unknown))) = outcome {
                     warden.note_guess(address, authority.clock.now());
                 }
