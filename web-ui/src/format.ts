@@ -8,6 +8,7 @@ const UNITS = [
   ["minute", MINUTE],
   ["second", 1],
 ] as const;
+const YEAR = ["year", 365 * DAY] as const;
 const RELATIVE = new Intl.RelativeTimeFormat("en");
 
 export function number(value: number): string {
@@ -33,7 +34,7 @@ export function duration(seconds: number): string {
 export function relativeTime(time: string, now: number): string {
   const seconds = (Date.parse(time) - now) / 1000;
   if (Math.abs(seconds) < MINUTE) return seconds > 15 ? "in under a minute" : "just now";
-  const [unit, size] = UNITS.find(([, size]) => Math.abs(seconds) >= size) ?? UNITS[3];
+  const [unit, size] = [YEAR, ...UNITS].find(([, size]) => Math.abs(seconds) >= size) ?? UNITS[3];
   return RELATIVE.format(Math.round(seconds / size), unit);
 }
 
@@ -43,6 +44,11 @@ export function shortIdentifier(identifier: string): string {
 
 export function nameOf(member: { identifier: string; name: string | null }): string {
   return member.name ?? shortIdentifier(member.identifier);
+}
+
+/** As one word of a shell's command. */
+export function quoted(text: string): string {
+  return `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 export function capitalize(word: string): string {

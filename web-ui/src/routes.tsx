@@ -22,7 +22,7 @@ export function AllRoutes(): ReactNode {
           <Route index element={<Home />} />
           <Route path="projects" element={<Navigate to="/spaces" replace />} />
           <Route path="projects/:project" element={<ProjectGate />}>
-            {PROJECT_PAGES.map(routeTo)}
+            {Object.values(PROJECT_PAGES).flat().map(routeTo)}
           </Route>
           {SERVER_PAGES.map(routeTo)}
           <Route path="*" element={<NoSuchPage />} />

@@ -12,7 +12,8 @@ export const root = import.meta.env.DEV ? "" : new URL(import.meta.url).pathname
 
 const PATIENCE_MS = 30_000;
 
-export const api = createClient<paths>({
+// Some routes also stream events, which this client never asks for.
+export const api = createClient<paths, "application/json">({
   baseUrl: root,
   fetch: (request) => fetch(request, { signal: AbortSignal.timeout(PATIENCE_MS) }),
 });

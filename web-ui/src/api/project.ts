@@ -20,6 +20,7 @@ export interface InProject {
 
 export const ROLE_ATTRIBUTE = "ockam-role";
 export const RELAY_ATTRIBUTE = "ockam-relay";
+export const TLS_ATTRIBUTE = "ockam-tls-certificate";
 
 export const ProjectContext = createContext<Schemas["Project"] | null>(null);
 

@@ -10,8 +10,8 @@ import { useProject } from "../api/project";
 import { holds, useMe } from "../api/session";
 import { capitalize, number } from "../format";
 import { Copyable } from "../ui/Copy";
-import { Facts, Page, Section } from "../ui/Page";
-import { Empty, LoadedPage } from "../ui/states";
+import { Facts, Page, Section, Tabs } from "../ui/Page";
+import { Empty, LoadedPage, Missing } from "../ui/states";
 import { PagedTable } from "../ui/Table";
 import { Status, Titled } from "../ui/text";
 import { Records } from "./Records";
@@ -19,15 +19,22 @@ import { Verification } from "./Verification";
 import { Webhooks } from "./Webhooks";
 
 export function ProjectAudit(): ReactNode {
-  const { project, isAdmin } = useProject();
-  return <Audit key={project.id} trail={project.id} isAdmin={isAdmin} />;
+  const { project, home, isAdmin } = useProject();
+  return <Audit key={project.id} trail={project.id} home={`${home}/audit`} isAdmin={isAdmin} />;
 }
 
 /** The trail of the server, of a space, or of what was deleted. */
 export function OtherAudit(): ReactNode {
   const { trail = "" } = useParams();
   const me = useMe();
-  return <Audit key={trail} trail={trail} isAdmin={me.owner || holds(me, "admin", trail)} />;
+  return (
+    <Audit
+      key={trail}
+      trail={trail}
+      home={`/audit/${encodeURIComponent(trail)}`}
+      isAdmin={me.owner || holds(me, "admin", trail)}
+    />
+  );
 }
 
 export function Trails(): ReactNode {
@@ -52,7 +59,9 @@ export function Trails(): ReactNode {
   );
 }
 
-function Audit({ trail, isAdmin }: { trail: string; isAdmin: boolean }): ReactNode {
+/** `home` is the path of its first tab. */
+function Audit({ trail, home, isAdmin }: { trail: string; home: string; isAdmin: boolean }): ReactNode {
+  const { tab } = useParams();
   const base = `/audit/${encodeURIComponent(trail)}`;
   const state = useFollow(`${base}/records`, "record", "audit");
   const query = useQuery({
@@ -79,22 +88,45 @@ function Audit({ trail, isAdmin }: { trail: string; isAdmin: boolean }): ReactNo
             </>
           }
         >
-          {records > 0 && <Verification trail={trail} records={records} />}
-          <Records trail={trail} />
-          <Section
-            title="Proof"
-            about="Keep these two somewhere else. With them, strop audit verify proves that an export is this server's, and was not cut short."
-          >
-            <Facts
-              of={{
-                Signer: <Copyable what="the signer" text={signer} isInline />,
-                Head: head && <Copyable what="the head" text={head} isInline />,
-              }}
-            />
-          </Section>
-          {isAdmin && !deleted && <Webhooks trail={trail} />}
+          <Tabs
+            label="Audit"
+            to={{ Records: home, Proof: `${home}/proof`, ...(isAdmin && !deleted && { Webhooks: `${home}/webhooks` }) }}
+          />
+          {tab === undefined ? (
+            <>
+              {records > 0 && <Verification trail={trail} records={records} />}
+              <Records trail={trail} />
+            </>
+          ) : tab === "proof" ? (
+            <Proof signer={signer} head={head} />
+          ) : tab === "webhooks" && isAdmin && !deleted ? (
+            <Webhooks trail={trail} />
+          ) : (
+            <Missing>Nothing that you may see is at this address.</Missing>
+          )}
         </Page>
       )}
     </LoadedPage>
+  );
+}
+
+function Proof({ signer, head }: { signer: string; head: string | null }): ReactNode {
+  return (
+    <Section
+      title="Signer and head"
+      about={
+        <>
+          Keep these two somewhere else. With them, <code>strop audit verify</code> proves that an export is this
+          server&apos;s, and was not cut short.
+        </>
+      }
+    >
+      <Facts
+        of={{
+          Signer: <Copyable what="the signer" text={signer} isInline />,
+          Head: head && <Copyable what="the head" text={head} isInline />,
+        }}
+      />
+    </Section>
   );
 }

@@ -1,6 +1,6 @@
 import { SearchX } from "lucide-react";
 import type { ReactNode } from "react";
-import { useSearchParams } from "react-router";
+import { Link, useSearchParams } from "react-router";
 
 import { api, type Schemas } from "../api/client";
 import { usePaged } from "../api/lists";
@@ -30,7 +30,7 @@ export function Records({ trail }: { trail: string }): ReactNode {
     api.GET("/api/v1/audit/{trail}/records", { params: { path: { trail }, query: { ...page, ...filters } } }),
   );
   return (
-    <>
+    <div className="records">
       <Filters
         fields={[
           { name: "action", label: "Action", placeholder: "member" },
@@ -50,7 +50,7 @@ export function Records({ trail }: { trail: string }): ReactNode {
               <Time at={record.at} />
             </Titled>
           ),
-          Action: (record) => <Titled note={<code>{record.target}</code>}>{record.action}</Titled>,
+          Action: (record) => <Titled note={record.target && <Target text={record.target} />}>{record.action}</Titled>,
           By: (record) => (
             <Titled note={[DOORS[record.door] ?? record.door, record.address].filter(Boolean).join(", from ")}>
               {actorOf(record)}
@@ -60,7 +60,16 @@ export function Records({ trail }: { trail: string }): ReactNode {
         }}
         empty={<Empty icon={SearchX} title="No record matches" />}
       />
-    </>
+    </div>
+  );
+}
+
+/** Leads to the other records about it. Identifiers, ids and hashes are cut short. */
+function Target({ text }: { text: string }): ReactNode {
+  return (
+    <Link to={`?${new URLSearchParams({ target: text })}`} title={text}>
+      <code>{/^I?[0-9a-f-]{36,}$/.test(text) ? shortIdentifier(text) : text}</code>
+    </Link>
   );
 }
 
@@ -70,16 +79,20 @@ function actorOf({ actor, door }: AuditRecord): string {
 }
 
 function Details({ of }: { of: AuditRecord["details"] }): ReactNode {
-  const facts = Object.entries(of).map(([name, value]) => [name, JSON.stringify(value)] as const);
-  const telling = facts.filter(([, text]) => !["null", "{}", "[]"].includes(text));
+  const telling = Object.entries(of).filter(([, value]) => !["null", "{}", "[]", '""'].includes(JSON.stringify(value)));
   if (telling.length === 0) return <Muted>None</Muted>;
   return (
     <span className="details">
-      {telling.map(([name, text]) => (
-        <small key={name}>
-          {name}: <code>{text}</code>
-        </small>
+      {telling.map(([name, value]) => (
+        <span key={name}>
+          <Muted>{name}:</Muted> {detail(name, value)}
+        </span>
       ))}
     </span>
   );
+}
+
+function detail(name: string, value: unknown): string {
+  if (typeof value === "number" && name.endsWith("_at")) return new Date(value * 1000).toLocaleString();
+  return typeof value === "string" ? value : JSON.stringify(value);
 }

@@ -22,13 +22,7 @@ export function Webhooks({ trail }: { trail: string }): ReactNode {
       about="New records are posted to it in order, and again until it takes them."
       action="Create webhook"
       submit={(values) => {
-        const body = {
-          url: values.text("url"),
-          events: values
-            .text("events")
-            .split(/[\s,]+/)
-            .filter(Boolean),
-        };
+        const body = { url: values.text("url"), events: values.words("events") };
         return call(api.POST(WEBHOOKS, { params: { path }, body }));
       }}
       after={({ secret }) => (
@@ -54,7 +48,11 @@ export function Webhooks({ trail }: { trail: string }): ReactNode {
     />
   );
   return (
-    <Section title="Webhooks" actions={<CreateButton dialog={create}>Create a webhook</CreateButton>}>
+    <Section
+      title="Webhooks"
+      about="Each new record is posted to these, signed and in order."
+      actions={<CreateButton dialog={create}>Create a webhook</CreateButton>}
+    >
       <Loaded query={webhooks}>
         {(items) => (
           <Table

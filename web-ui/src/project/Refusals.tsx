@@ -33,10 +33,12 @@ const PLACES: Partial<Record<Refusal["cause"], string>> = {
   ticket_spent: "tickets",
   ticket_expired: "tickets",
   ticket_revoked: "tickets",
+  token_refused: "issuers",
   not_a_member: "tickets",
   banned: "members/banned",
   policy: "policies",
   no_such_relay: "relays",
+  limit: "settings",
 };
 
 export function Refusals(): ReactNode {

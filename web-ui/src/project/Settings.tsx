@@ -7,7 +7,7 @@ import { DAY, duration, HOUR, MINUTE } from "../format";
 import { Quotas } from "../server/Quotas";
 import { Copyable } from "../ui/Copy";
 import { Confirm } from "../ui/Dialog";
-import { Control, Field, Form, lifetimes, Select } from "../ui/Form";
+import { Field, Form, lifetimes, Select, TextArea } from "../ui/Form";
 import { ActionButtons } from "../ui/Menu";
 import { Facts, Page, Section } from "../ui/Page";
 import { Time } from "../ui/text";
@@ -96,7 +96,6 @@ export function Settings(): ReactNode {
 
 function SettingsForm(): ReactNode {
   const { project, path } = useProject();
-  const offered = [...new Set([...LIFETIMES, project.credential_lifetime])].sort((a, b) => a - b);
   return (
     <div className="card padded">
       <div className="narrow">
@@ -127,10 +126,10 @@ function SettingsForm(): ReactNode {
             name="credential_lifetime"
             label="Credentials last"
             hint="A removed member loses relayed access at once, and direct connections after this long."
-            options={lifetimes(...offered)}
+            options={lifetimes(...LIFETIMES, project.credential_lifetime)}
             defaultValue={project.credential_lifetime}
           />
-          <Control
+          <TextArea
             name="shared_relays"
             label="Shared relays"
             hint={
@@ -139,17 +138,9 @@ function SettingsForm(): ReactNode {
                 pairings in turn.
               </>
             }
-          >
-            {(wiring) => (
-              <textarea
-                {...wiring}
-                rows={2}
-                spellCheck={false}
-                autoCapitalize="none"
-                defaultValue={project.shared_relays.join("\n")}
-              />
-            )}
-          </Control>
+            rows={2}
+            defaultValue={project.shared_relays.join("\n")}
+          />
         </Form>
       </div>
     </div>

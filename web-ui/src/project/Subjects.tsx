@@ -25,7 +25,7 @@ export function Subjects(): ReactNode {
     <Page
       title={subject ? `Subject ${short(subject)}` : "Subjects"}
       back={subject ? ["All subjects", `${home}/subjects`] : undefined}
-      about="The intents that members have announced. The server knows a subject only by its hash, and sees no message."
+      about="Who sends and receives. The server knows a subject only by its hash, and sees no message."
     >
       <PagedTable
         label="Intents"

@@ -1,14 +1,14 @@
-import { Plus, X } from "lucide-react";
-import { useState, type ReactNode } from "react";
+import type { ReactNode } from "react";
 import { Link } from "react-router";
 
-import { Problem } from "../api/client";
-import { RELAY_ATTRIBUTE, ROLE_ATTRIBUTE, useProject } from "../api/project";
-import { Button } from "../ui/Button";
+import { RELAY_ATTRIBUTE, ROLE_ATTRIBUTE, TLS_ATTRIBUTE, useProject } from "../api/project";
 import { Checkbox, Field, type Values } from "../ui/Form";
+import { PairFields, readPairs } from "../ui/Pairs";
 import { Muted } from "../ui/text";
 
 type Attributes = Record<string, string>;
+
+const ATTRIBUTES = { noun: "attribute", add: "Add an attribute", usualValue: "true" };
 
 /** Unless they are plain, each leads to the members that have it. */
 export function Tags({
@@ -50,83 +50,46 @@ export function Tags({
 }
 
 /** The fields that {@link readAttributes} reads. */
-export function AttributeFields({ of = {} }: { of?: Attributes }): ReactNode {
+export function AttributeFields({ of = {}, hint }: { of?: Attributes; hint?: string }): ReactNode {
   const { isAdmin } = useProject();
-  const isEnroller = of[ROLE_ATTRIBUTE] === "enroller";
-  const plain = Object.entries(of).filter(
-    ([name]) => name !== RELAY_ATTRIBUTE && !(name === ROLE_ATTRIBUTE && isEnroller),
-  );
-  const [rows, setRows] = useState(
-    (plain.length ? plain : [["", ""]]).map(([name, value], id) => ({ id, name, value, isNew: false })),
-  );
-  const add = () => setRows([...rows, { id: (rows.at(-1)?.id ?? 0) + 1, name: "", value: "", isNew: true }]);
+  const [isEnroller, getsCertificate] = [of[ROLE_ATTRIBUTE] === "enroller", of[TLS_ATTRIBUTE] === "true"];
+  const withOwnField = [RELAY_ATTRIBUTE, isEnroller && ROLE_ATTRIBUTE, getsCertificate && TLS_ATTRIBUTE];
+  const plain = Object.entries(of).filter(([name]) => !withOwnField.includes(name));
   return (
     <>
-      <fieldset className="field">
-        <legend>Attributes</legend>
-        {rows.map(({ id, name, value, isNew }, index) => (
-          <div key={id} className="attribute-row">
-            <input
-              name="attribute-name"
-              aria-label={`Name of attribute ${index + 1}`}
-              placeholder="Name"
-              defaultValue={name}
-              autoFocus={isNew}
-              {...VERBATIM}
-            />
-            <input
-              name="attribute-value"
-              aria-label={`Value of attribute ${index + 1}`}
-              placeholder={name && !value ? "" : "true"}
-              defaultValue={value}
-              {...VERBATIM}
-            />
-            <Button
-              tone="quiet"
-              icon={X}
-              aria-label={`Remove attribute ${index + 1}`}
-              onClick={() => setRows(rows.filter((row) => row.id !== id))}
-            />
-          </div>
-        ))}
-        <Button tone="quiet" icon={Plus} onClick={add}>
-          Add an attribute
-        </Button>
-      </fieldset>
+      <PairFields kind={ATTRIBUTES} of={Object.fromEntries(plain)} hint={hint} />
       <Field
         name="relay"
         label="Relay that it may hold"
         hint="A name, or * for any. Only the end beside a service needs one."
         defaultValue={of[RELAY_ATTRIBUTE]}
       />
-      {isAdmin && (
+      <div className="halves">
         <Checkbox
-          name="enroller"
-          label="Enroller"
-          hint="May issue tickets and manage members."
-          defaultChecked={isEnroller}
+          name="tls"
+          label="TLS certificate"
+          hint="May get the project's, to serve TLS at an inlet."
+          defaultChecked={getsCertificate}
         />
-      )}
+        {isAdmin && (
+          <Checkbox
+            name="enroller"
+            label="Enroller"
+            hint="May issue tickets and manage members."
+            defaultChecked={isEnroller}
+          />
+        )}
+      </div>
     </>
   );
 }
 
-/** What the user left alone stays as in `before`, though a field cannot hold every text exactly. */
+/** What the user left alone stays as in `before`. */
 export function readAttributes(values: Values, before: Attributes = {}): Attributes {
-  const shown = (text: string) => text.replace(/[\r\n]/g, "");
-  const attributes = new Map<string, string>();
-  const typedValues = values.all("attribute-value");
-  for (const [index, typedName] of values.all("attribute-name").entries()) {
-    const typedValue = typedValues[index] ?? "";
-    const old = Object.entries(before).find(([name]) => shown(name) === typedName);
-    const name = old?.[0] ?? typedName.trim();
-    if (!name && !typedValue) continue;
-    if (!name) throw new Problem(`the value \`${typedValue}\` needs a name`);
-    if (attributes.has(name)) throw new Problem(`the attribute \`${name}\` is there twice`);
-    attributes.set(name, old && shown(old[1]) === typedValue ? old[1] : typedValue.trim() || "true");
-  }
+  const attributes = readPairs(values, ATTRIBUTES, before);
   const relay = values.exact("relay") === before[RELAY_ATTRIBUTE] ? values.exact("relay") : values.text("relay");
   if (relay) attributes.set(RELAY_ATTRIBUTE, relay);
+  if (values.text("tls")) attributes.set(TLS_ATTRIBUTE, "true");
   if (values.text("enroller")) attributes.set(ROLE_ATTRIBUTE, "enroller");
   return Object.fromEntries(attributes);
 }
@@ -146,5 +109,3 @@ function searchTerm(name: string, value: string): string {
   const quote = (side: string) => (/^[^\s"]+$/.test(side) ? side : `"${side.replaceAll('"', '""')}"`);
   return `${quote(name)}=${quote(value)}`;
 }
-
-const VERBATIM = { autoComplete: "off", autoCapitalize: "none", spellCheck: false };

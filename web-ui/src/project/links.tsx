@@ -5,7 +5,7 @@ import { Link } from "react-router";
 import { api, call, unlessMissing, type Schemas } from "../api/client";
 import { useProject } from "../api/project";
 import { useMe } from "../api/session";
-import { nameOf } from "../format";
+import { nameOf, shortIdentifier } from "../format";
 
 /** Leads to a member. If its name is not given, it is looked up. */
 export function MemberLink({ identifier, name }: { identifier: string; name?: string | null }): ReactNode {
@@ -20,6 +20,8 @@ export function MemberLink({ identifier, name }: { identifier: string; name?: st
     staleTime: 60_000,
     refetchInterval: false,
   });
+  // A past member, or an admin's own identity, has no page.
+  if (name === undefined && found.data === null) return <span title={identifier}>{shortIdentifier(identifier)}</span>;
   return (
     <Link to={`${home}/members/${identifier}`}>{nameOf({ identifier, name: name ?? found.data?.name ?? null })}</Link>
   );

@@ -6,7 +6,7 @@ import { api, call, type Schemas } from "../api/client";
 import { usePaged } from "../api/lists";
 import { useMe } from "../api/session";
 import { NewPasswordField } from "../entry/SignIn";
-import { capitalize, shortIdentifier } from "../format";
+import { capitalize, quoted, shortIdentifier } from "../format";
 import { Copyable } from "../ui/Copy";
 import { Confirm, FormDialog } from "../ui/Dialog";
 import { Field } from "../ui/Form";
@@ -146,5 +146,5 @@ export function signInMethod(user: Schemas["User"]): ReactNode {
 }
 
 function exported([name, value]: [string, string]): string {
-  return `export ${name}='${value.replaceAll("'", "'\\''")}'`;
+  return `export ${name}=${quoted(value)}`;
 }

@@ -26,7 +26,7 @@ export function Quotas({ scope }: { scope: Scope }): ReactNode {
   const quotas = useWhole(["quotas", scope.id], (query) =>
     api.GET(`/api/v1/${routeOf(scope)}/quotas`, { params: { path: pathOf(scope), query } }),
   );
-  const reach = scope.kind === "space" ? "All but the first hold for each project that has none of its own. " : "";
+  const reach = scope.kind === "space" ? "Projects inherit these, unless they have their own. " : "";
   return (
     <Section title="Quotas" about={`${reach}Only an owner of the server changes them.`}>
       <Loaded query={quotas}>
@@ -37,7 +37,12 @@ export function Quotas({ scope }: { scope: Scope }): ReactNode {
             id={(quota) => quota.name}
             columns={{
               Quota: (quota) => <Titled note={NOTES[quota.name]}>{capitalize(quota.name)}</Titled>,
-              Used: ({ used }) => (used === null ? <Muted>Not counted here</Muted> : number(used)),
+              Used: ({ used }) =>
+                used === null ? (
+                  <Muted>{scope.kind === "space" ? "See each project" : "Not counted here"}</Muted>
+                ) : (
+                  number(used)
+                ),
               Limit: (quota) => number(quota.limit),
               "Set on": ({ source }) => `${source === scope.kind ? "This" : "The"} ${source}`,
             }}

@@ -1,7 +1,7 @@
 import * as Dropdown from "@radix-ui/react-dropdown-menu";
-import { Check, ChevronsUpDown, CircleUser } from "lucide-react";
-import { useState, type ReactNode } from "react";
-import { Link, NavLink, useMatch } from "react-router";
+import { Check, ChevronRight, ChevronsUpDown, CircleUser } from "lucide-react";
+import { useEffect, useRef, useState, type ReactNode } from "react";
+import { Link, NavLink, useLocation, useMatch } from "react-router";
 
 import { api, call, root, type Schemas } from "../api/client";
 import { useInvitations, useProjects } from "../api/lists";
@@ -21,18 +21,40 @@ export function Sidebar(): ReactNode {
   const named = useMatch("/projects/:project/*")?.params.project;
   const project = projects.find(({ id }) => id === named) ?? usualProject(projects);
   const waiting = useInvitations().data?.filter((invitation) => awaitsAnswer(invitation, me)).length;
+  const body = useRef<HTMLDivElement>(null);
+  const { pathname } = useLocation();
+  useEffect(() => {
+    body.current?.querySelector("[aria-current]")?.parentElement?.scrollIntoView({ block: "nearest" });
+  }, [pathname, project?.id]);
   return (
     <div className="side-body">
-      {project && (
-        <nav aria-label="Project">
-          <ProjectMenu current={project} projects={projects} />
-          <Links pages={PROJECT_PAGES} below={`/projects/${project.id}`} project={project} />
+      {project && <ProjectMenu current={project} projects={projects} />}
+      <div className="side-links" ref={body}>
+        {project && (
+          <nav aria-label="Project">
+            {Object.entries(PROJECT_PAGES).map(([heading, pages]) => (
+              <div key={heading} role="group" aria-label={heading || undefined}>
+                {heading && <small aria-hidden>{heading}</small>}
+                <Links pages={pages} below={`/projects/${project.id}`} project={project} />
+              </div>
+            ))}
+          </nav>
+        )}
+        <nav aria-label="Server">
+          {/* Folded inside a project, so that the project's links fit a laptop's screen. */}
+          <details
+            open={(!named && pathname !== "/") || Boolean(waiting)}
+            onToggle={({ currentTarget }) => {
+              if (currentTarget.contains(document.activeElement)) currentTarget.scrollIntoView({ block: "nearest" });
+            }}
+          >
+            <summary>
+              This server <ChevronRight />
+            </summary>
+            <Links pages={SERVER_PAGES} below="" badges={{ invitations: waiting }} />
+          </details>
         </nav>
-      )}
-      <nav aria-label="Server">
-        <small>This server</small>
-        <Links pages={SERVER_PAGES} below="" badges={{ invitations: waiting }} />
-      </nav>
+      </div>
       <AccountMenu />
     </div>
   );

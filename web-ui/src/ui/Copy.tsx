@@ -33,7 +33,7 @@ export function Copyable({ what, text, fold, isInline }: CopyableProps): ReactNo
     }
   };
   return (
-    <div className={isInline ? "copyable" : "copyable block"}>
+    <span className={isInline ? "copyable" : "copyable block"}>
       <code ref={source}>
         {text
           .split(/(\s+)/)
@@ -52,7 +52,7 @@ export function Copyable({ what, text, fold, isInline }: CopyableProps): ReactNo
       <span className="unseen" aria-live="polite">
         {isCopied && "Copied"}
       </span>
-    </div>
+    </span>
   );
 }
 

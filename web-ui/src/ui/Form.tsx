@@ -32,6 +32,22 @@ export class Values {
   number(name: string): number | null {
     return this.text(name) ? Number(this.text(name)) : null;
   }
+
+  /** A list with spaces, commas or line breaks between its items. */
+  words(name: string): string[] {
+    return this.text(name)
+      .split(/[\s,]+/)
+      .filter(Boolean);
+  }
+
+  /** Null if the field is empty. */
+  json(name: string): unknown {
+    try {
+      return JSON.parse(this.text(name) || "null");
+    } catch (error) {
+      throw new Problem(`this is not JSON: ${(error as Error).message}`, 0, name);
+    }
+  }
 }
 
 export interface FormProps<T> {
@@ -51,6 +67,9 @@ interface Labelled {
   label: string;
   hint?: ReactNode;
 }
+
+/** For fields whose text a browser must not improve. */
+export const VERBATIM = { autoComplete: "off", autoCapitalize: "none", spellCheck: false };
 
 const FaultContext = createContext<Problem | null>(null);
 
@@ -78,6 +97,7 @@ export function Form<T>({
       const field = form.elements.namedItem(problem.field);
       if (!(field instanceof HTMLElement)) return;
       setFault(problem);
+      field.closest("details")?.setAttribute("open", "");
       field.focus();
     },
   });
@@ -94,12 +114,14 @@ export function Form<T>({
       }}
     >
       <FaultContext value={fault}>{children}</FaultContext>
-      {error && !fault && <Notice tone="bad">{error.message}</Notice>}
-      <div className={cancel ? "row end" : "row"}>
-        {cancel && <Button onClick={cancel}>Cancel</Button>}
-        <Button type="submit" tone={isDangerous ? "danger" : "primary"} aria-busy={isPending}>
-          {action}
-        </Button>
+      <div className="stack form-end">
+        {error && !fault && <Notice tone="bad">{error.message}</Notice>}
+        <div className={cancel ? "row end" : "row"}>
+          {cancel && <Button onClick={cancel}>Cancel</Button>}
+          <Button type="submit" tone={isDangerous ? "danger" : "primary"} aria-busy={isPending}>
+            {action}
+          </Button>
+        </div>
       </div>
     </form>
   );
@@ -108,8 +130,27 @@ export function Form<T>({
 export function Field({ name, label, hint, ...input }: Labelled & ComponentProps<"input">): ReactNode {
   return (
     <Control name={name} label={label} hint={hint}>
-      {(wiring) => <input autoComplete="off" autoCapitalize="none" spellCheck={false} {...wiring} {...input} />}
+      {(wiring) => <input {...VERBATIM} {...wiring} {...input} />}
     </Control>
+  );
+}
+
+/** For lists, PEM and JSON. */
+export function TextArea({ name, label, hint, ...area }: Labelled & ComponentProps<"textarea">): ReactNode {
+  return (
+    <Control name={name} label={label} hint={hint}>
+      {(wiring) => <textarea className="lines" rows={3} {...VERBATIM} {...wiring} {...area} />}
+    </Control>
+  );
+}
+
+/** Folds away the fields that few need. */
+export function More({ label, isOpen, children }: { label: string; isOpen: boolean; children: ReactNode }): ReactNode {
+  return (
+    <details open={isOpen}>
+      <summary>{label}</summary>
+      <div className="form">{children}</div>
+    </details>
   );
 }
 
@@ -136,9 +177,9 @@ export function Select({
   );
 }
 
-/** Options for a {@link Select} of lifetimes. */
+/** Options for a {@link Select} of lifetimes: each once, and the shortest first. */
 export function lifetimes(...seconds: number[]): [string, string][] {
-  return seconds.map((value) => [String(value), duration(value)]);
+  return [...new Set(seconds)].sort((a, b) => a - b).map((value) => [String(value), duration(value)]);
 }
 
 export function Checkbox({ name, label, hint, defaultChecked }: Labelled & { defaultChecked?: boolean }): ReactNode {
@@ -162,18 +203,32 @@ export function Control({
   children,
 }: Labelled & { error?: string; children: (wiring: object) => ReactNode }): ReactNode {
   const id = useId();
-  const fault = use(FaultContext);
-  const error = known ?? (fault?.field === name ? fault.message : undefined);
-  const note = error ? <Prose text={error} /> : hint;
+  const fault = useFault(name);
+  const error = known ?? fault;
+  const noteId = error || hint ? `${id}-note` : undefined;
   return (
     <div className="field">
       <label htmlFor={id}>{label}</label>
-      {children({ id, name, "aria-invalid": Boolean(error), "aria-describedby": note ? `${id}-note` : undefined })}
-      {note && (
-        <small id={`${id}-note`} role={error && "alert"} data-tone={error && "bad"}>
-          {note}
-        </small>
-      )}
+      {children({ id, name, "aria-invalid": Boolean(error), "aria-describedby": noteId })}
+      <Note id={noteId} error={error} hint={hint} />
     </div>
+  );
+}
+
+/** What was wrong with a field when its form was sent. */
+export function useFault(name: string): string | undefined {
+  const fault = use(FaultContext);
+  return fault?.field === name ? fault.message : undefined;
+}
+
+/** A field's error, or else its hint. */
+export function Note({ id, error, hint }: { id?: string; error?: string; hint?: ReactNode }): ReactNode {
+  const note = error ? <Prose text={error} /> : hint;
+  return (
+    note && (
+      <small id={id} role={error && "alert"} data-tone={error && "bad"}>
+        {note}
+      </small>
+    )
   );
 }

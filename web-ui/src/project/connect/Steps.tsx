@@ -50,7 +50,11 @@ export function Steps({ plan }: { plan: Plan }): ReactNode {
       about={
         <>
           Run one command at each end, with <code>{program.value}</code> on that machine&apos;s path. This page follows
-          them as they come online.
+          them as they come online. Both must be able to{" "}
+          <Link to="/endpoints" target="_blank">
+            reach this server
+          </Link>
+          .
         </>
       }
       actions={<Choice label="Program" {...program} show={(name) => name} />}

@@ -72,7 +72,7 @@ export function LedgerSettings(): ReactNode {
               of={{
                 Points: `${number(now.points)} of ${number(now.max_points)}`,
                 Size: `${bytes(now.bytes)} of ${bytes(now.max_bytes)}`,
-                "Kept for": now.retention === null ? "Ever" : duration(now.retention),
+                Retention: now.retention === null ? "No end" : duration(now.retention),
               }}
             />
           </Section>
@@ -110,7 +110,7 @@ function SetGroup({ group }: { group?: Schemas["PointGroup"] }): ReactNode {
 
 function ChangeLedger({ ledger }: { ledger: Schemas["Ledger"] }): ReactNode {
   const { path } = useProject();
-  const retentions = new Set([DAY, 7 * DAY, 30 * DAY, 365 * DAY, ledger.retention ?? DAY]);
+  const retentions = [DAY, 7 * DAY, 30 * DAY, 365 * DAY, ledger.retention ?? DAY];
   return (
     <FormDialog
       title="Change retention and quotas"
@@ -126,8 +126,8 @@ function ChangeLedger({ ledger }: { ledger: Schemas["Ledger"] }): ReactNode {
     >
       <Select
         name="retention"
-        label="Keep points for"
-        options={[["", "Ever"], ...lifetimes(...retentions)]}
+        label="Retention"
+        options={[["", "No end"], ...lifetimes(...retentions)]}
         defaultValue={ledger.retention ?? ""}
       />
       <Field name="max_points" label="Most points" type="number" min={0} defaultValue={ledger.max_points} required />

@@ -2,7 +2,7 @@ import { useQuery } from "@tanstack/react-query";
 import type { ReactNode } from "react";
 import { Link, useNavigate, useParams } from "react-router";
 
-import { api, call } from "../../api/client";
+import { api, call, type Schemas } from "../../api/client";
 import { useProject } from "../../api/project";
 import { nameOf } from "../../format";
 import { Copyable } from "../../ui/Copy";
@@ -41,15 +41,7 @@ export function Member(): ReactNode {
               "Last seen": member.state !== "online" && <Time at={member.last_seen_at} />,
               Joined: (
                 <p>
-                  <Time at={member.added_at} />,{" "}
-                  {member.ticket_id ? (
-                    <>
-                      with <Link to={`${home}/tickets/${member.ticket_id}`}>a ticket</Link> from
-                    </>
-                  ) : (
-                    "added by"
-                  )}{" "}
-                  <By author={member.added_by} />
+                  <Time at={member.added_at} />, <Origin member={member} />
                 </p>
               ),
               "Membership ends": <Time at={member.expires_at} />,
@@ -61,5 +53,23 @@ export function Member(): ReactNode {
         </Page>
       )}
     </LoadedPage>
+  );
+}
+
+function Origin({ member: { identifier, ticket_id, added_by } }: { member: Schemas["Member"] }): ReactNode {
+  const { home } = useProject();
+  // A member that showed a token is recorded as its own author.
+  if (!ticket_id && added_by.id === identifier) return "with a token from an issuer or the identity provider";
+  return (
+    <>
+      {ticket_id ? (
+        <>
+          with <Link to={`${home}/tickets/${ticket_id}`}>a ticket</Link> from
+        </>
+      ) : (
+        "added by"
+      )}{" "}
+      <By author={added_by} />
+    </>
   );
 }
