@@ -27,6 +27,7 @@ test("from the first link to a working portal, and to its end", async ({ page, s
   const confirmation = await act(page, "orders inlet", "Remove");
   expect(await echoes(connection)).toBe(true);
   await submit(confirmation, "Remove");
+  await expect(confirmation).toHaveCount(0);
   await expect(row(page, "orders inlet")).toHaveCount(0);
   expect(await echoes(connection)).toBe(false);
   expect(await echoes(dial(port))).toBe(false);

@@ -1,7 +1,7 @@
 import { expect } from "@playwright/test";
 
 import { freePort } from "./machine";
-import { goTo, setPassword, submit, test } from "./rig";
+import { goTo, HOME, setPassword, submit, test } from "./rig";
 
 test("a chosen theme overrides the system's, and outlasts a reload", async ({ owner: page, server }) => {
   await page.goto(`${server.url}/spaces`);
@@ -10,6 +10,19 @@ test("a chosen theme overrides the system's, and outlasts a reload", async ({ ow
   await page.getByRole("menuitemradio", { name: "Dark theme" }).click();
   await page.reload();
   await expect(page.locator("body")).toHaveCSS("background-color", "rgb(19, 21, 23)");
+});
+
+test("a project's links fit a laptop, and the server's unfold", async ({ owner: page, server }) => {
+  await page.goto(server.url + HOME);
+  const [fold, tokens] = [page.locator(".side summary"), page.getByRole("link", { name: "API tokens" })];
+  await expect(page.getByRole("link", { name: "Settings" })).toBeInViewport({ ratio: 1 });
+  await expect(fold).toBeInViewport({ ratio: 1 });
+  await expect(tokens).toBeHidden();
+  await fold.press("Enter");
+  await tokens.click();
+  await page.reload();
+  await expect(page.getByRole("link", { name: "Settings" })).toBeAttached();
+  await expect(tokens).toBeInViewport();
 });
 
 test("the console works below the path of its public URL", async ({ page, machine }) => {

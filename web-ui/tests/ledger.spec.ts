@@ -15,6 +15,10 @@ test("the audit is live, filtered and verified, and shows damage", async ({ page
   await expect(row(page, "ticket.issued")).toContainText("<img src=x");
   await expect(page.getByText("verified records 1 to 2:")).toBeVisible();
 
+  await row(page, "ticket.issued").getByRole("link").click();
+  await expect(page.locator("tbody tr")).toHaveText([/ticket\.issued/]);
+  await page.goBack();
+  await expect(page.locator("tbody tr")).toHaveCount(2);
   await submit(page, "Filter", { Action: "project" });
   await expect(page.getByRole("table", { name: "Records" }).locator("tbody tr")).toHaveText([/project\.created/]);
   const download = page.waitForEvent("download");
@@ -22,6 +26,7 @@ test("the audit is live, filtered and verified, and shows damage", async ({ page
   await machine.run(`strop audit verify ${await (await download).path()}`).says(/Records: +2/);
 
   const url = `http://127.0.0.1:${await freePort()}/`;
+  await page.getByRole("link", { name: "Webhooks" }).click();
   await submit(page, "Create a webhook");
   await submit(dialog(page), "Create webhook", { URL: url, Events: "none" });
   await expect(dialog(page)).toContainText("whsec_");
@@ -33,8 +38,7 @@ test("the audit is live, filtered and verified, and shows damage", async ({ page
   await page.getByRole("link", { name: "server", exact: true }).click();
   await expect(row(page, "session.started")).toBeVisible();
 
-  const damage = "sqlite3.connect('data/strop.db', 30).executescript('DELETE FROM audit_records WHERE number = 2')";
-  expect(await machine.run(`python3 -c "import sqlite3; ${damage}"`).ended).toEqual([0, null]);
+  await machine.sql("DELETE FROM audit_records WHERE number = 2");
   await page.reload();
   await expect(page.getByRole("alert")).toContainText("record 3 stands where record 2 should");
 });

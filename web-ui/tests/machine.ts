@@ -3,7 +3,7 @@
 import { spawn, type ChildProcessWithoutNullStreams } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { connect, createServer, type AddressInfo, type Server as Listener, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
@@ -37,9 +37,29 @@ export class Machine {
 
   /** Starts a service that sends back what it gets, and returns its port. */
   async echo(): Promise<number> {
-    const listener = createServer((socket) => socket.on("error", () => socket.destroy()).pipe(socket));
+    return this.host(createServer((socket) => socket.on("error", () => socket.destroy()).pipe(socket)));
+  }
+
+  /** Has a service listen on loopback, and returns its port. */
+  async host(listener: Listener): Promise<number> {
     this.listeners.push(listener);
     return listen(listener);
+  }
+
+  /** Runs a command that must succeed, and returns its output. */
+  async finish(line: string): Promise<string> {
+    const process = this.run(line);
+    const [status] = (await once(process.child, "close")) as unknown[];
+    const output = await process.says(/([^]*)/);
+    expect(status, output).toBe(0);
+    return output;
+  }
+
+  /** Changes the server's database behind its back. */
+  async sql(script: string): Promise<void> {
+    writeFileSync(join(this.home, "script.sql"), script);
+    const code = "sqlite3.connect('data/strop.db', 30).executescript(open('script.sql').read())";
+    await this.finish(`python3 -c "import sqlite3; ${code}"`);
   }
 
   async close(): Promise<void> {

@@ -4,16 +4,18 @@ import { AxeBuilder } from "@axe-core/playwright";
 import { expect, type Page } from "@playwright/test";
 
 import { act, describeService, dialog, HOME, setPassword, submit, test } from "./rig";
-import { stageScene } from "./scene";
+import { SCENE_OPTIONS, stageScene } from "./scene";
 
 const DESKTOP = { width: 1280, height: 800 };
 const PHONE = { width: 360, height: 740 };
+
+test.use({ serveWith: SCENE_OPTIONS });
 
 test("every page is accessible, and fits a phone", async ({ owner: page, server, machine }) => {
   const details = await stageScene(server, machine);
   await page.goto(server.url + HOME);
   await expect(page.getByRole("link", { name: "Overview" })).toBeVisible();
-  const links = page.getByRole("banner").getByRole("navigation").getByRole("link");
+  const links = page.locator(".side nav a");
   const listed = await links.evaluateAll((all: HTMLAnchorElement[]) =>
     all.map((link) => [link.text, link.pathname] as const),
   );
@@ -22,6 +24,7 @@ test("every page is accessible, and fits a phone", async ({ owner: page, server,
     space: "/spaces/default",
     user: "/users/operator@example.com",
     account: "/account",
+    "server audit": "/audit/server",
   };
   for (const [name, path] of [...listed, ...Object.entries({ ...details, ...others })]) {
     await page.goto(server.url + path);
@@ -36,12 +39,32 @@ test("every page is accessible, and fits a phone", async ({ owner: page, server,
   await page.setViewportSize(PHONE);
   await submit(dialog(page), "Cancel");
   await submit(page, "Navigation");
+  await expect(page.getByRole("button", { name: "admin@localhost" })).toBeInViewport();
   await page.getByRole("link", { name: "Tickets" }).click();
   await submit(page, "Create a ticket");
   await inspect(page, "new ticket");
   await submit(dialog(page), "Create ticket");
   await expect(page.getByText("Copy the ticket now")).toBeVisible();
   await inspect(page, "secret");
+});
+
+test("so are the forms of issuers and addons", async ({ owner: page, server }) => {
+  for (const [name, path, button] of [
+    ["issuer", "issuers", "Trust an issuer"],
+    ["tls", "addons", "Set it up"],
+    ["identity provider", "addons/okta", "Set it up"],
+    ["influxdb", "addons/influxdb", "Set it up"],
+  ] as const) {
+    await page.goto(`${server.url}${HOME}/${path}`);
+    await expect(page.locator(".empty")).toBeVisible();
+    await inspect(page, `no ${name}`);
+    await submit(page, button);
+    await expect(dialog(page)).toBeVisible();
+    // The second choice of a form, and what it folds away, have the most fields.
+    for (const control of await dialog(page).locator("summary, [role=radio]:last-child").all()) await control.click();
+    await inspect(page, `new ${name}`);
+    await expect(dialog(page).getByRole("button", { name: "Save" })).toBeInViewport();
+  }
 });
 
 test("so are the pages of a first visit", async ({ page, machine }) => {

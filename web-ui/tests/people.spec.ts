@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect } from "@playwright/test";
 
 import { act, becomeUser, copy, dialog, goTo, HOME, PASSWORD, row, setPassword, submit, test } from "./rig";
-import { stageScene } from "./scene";
+import { SCENE_OPTIONS, stageScene } from "./scene";
 
 const COLLEAGUE = "colleague@example.com";
 
@@ -108,8 +108,9 @@ test("an API token is shown once, and works until it is revoked", async ({ owner
   expect(await status("GET")).toBe(401);
 });
 
-test("a viewer sees no control that would fail", async ({ page, server, machine }) => {
-  const details = await stageScene(server, machine);
+test("a viewer sees no control that would fail", async ({ page, machine }) => {
+  const server = await machine.serve(`--http 127.0.0.1:0 ${SCENE_OPTIONS}`);
+  const { webhooks = "", ...details } = await stageScene(server, machine);
   const { link } = await server.api<{ link: string }>("POST", "/users", { email: COLLEAGUE });
   await server.api("PUT", `/spaces/default/roles/${COLLEAGUE}`, { role: "viewer" });
   await becomeUser(page, link);
@@ -121,9 +122,11 @@ test("a viewer sees no control that would fail", async ({ page, server, machine 
   await page.goto(server.url + HOME);
   const links = page.getByRole("navigation", { name: "Project" }).getByRole("link");
   await expect(links.first()).toHaveText("Overview");
-  await expect(page.getByRole("link", { name: /^(Connect a service|Users|Servers)$/ })).toHaveCount(0);
+  await expect(
+    page.getByRole("link", { name: /^(Connect a service|Users|Servers|Audit trails)$/, includeHidden: true }),
+  ).toHaveCount(0);
   const listed = await links.evaluateAll((all: HTMLAnchorElement[]) => all.map((link) => link.pathname));
-  for (const path of [...listed, ...Object.values(details)]) {
+  for (const path of [...listed, ...Object.values(details), "/endpoints"]) {
     await page.goto(server.url + path);
     await expect(page.locator("main .card:not(.loading)").first()).toBeVisible();
     await expect(page.locator(".loading")).toHaveCount(0);
@@ -136,5 +139,8 @@ test("a viewer sees no control that would fail", async ({ page, server, machine 
     await page.goto(server.url + path);
     await expect(page.getByRole("heading")).toHaveText("No access");
   }
+  await page.goto(server.url + webhooks);
+  await expect(page.getByText("Nothing that you may see")).toBeVisible();
+  await expect(page.getByRole("link", { name: "Webhooks" })).toHaveCount(0);
   expect(refused).toEqual([]);
 });

@@ -41,6 +41,24 @@ test("members are paged, searched, edited and banned, and their text stays text"
   await expect(page.getByText("Nobody is banned")).toBeVisible();
 });
 
+test("pages stay small with thousands of members", async ({ owner: page, server, machine }) => {
+  await server.api("PUT", `members/${identifier(1)}`, { name: "needle" });
+  await machine.sql(`
+    WITH RECURSIVE crowd (number) AS (SELECT 1 UNION ALL SELECT number + 1 FROM crowd WHERE number < 5000)
+    INSERT INTO members (project_id, identifier, attributes, added_at, author_user)
+    SELECT project_id, randomblob(32), attributes, added_at, author_user FROM members, crowd`);
+  await page.goto(server.url + HOME);
+  const total = page.getByRole("link", { name: "Members online" });
+  await expect(total).toContainText("0 of 5,001");
+  await server.api("PUT", `members/${identifier(2)}`, {});
+  await expect(total).toContainText("0 of 5,002");
+
+  await total.click();
+  await expect(page.locator("tbody tr")).toHaveCount(25);
+  await page.getByRole("searchbox").fill("need");
+  await expect(page.locator("tbody tr")).toHaveText([/needle/]);
+});
+
 test("a ticket is made by keyboard, shown once, redeemed and revoked", async ({ owner: page, server, machine }) => {
   await page.goto(`${server.url}${HOME}/tickets`);
   const create = page.getByRole("button", { name: "Create a ticket" });

@@ -9,6 +9,8 @@ export const HOME = "/projects/default";
 
 interface Fixtures {
   machine: Machine;
+  /** Further options of `strop serve`. */
+  serveWith: string;
   server: Server;
   /** The page, signed in as the server's owner. */
   owner: Page;
@@ -21,7 +23,8 @@ export const test = base.extend<Fixtures>({
     await use(machine);
     await machine.close();
   },
-  server: async ({ machine }, use) => use(await machine.serve()),
+  serveWith: ["", { option: true }],
+  server: async ({ machine, serveWith }, use) => use(await machine.serve(`--http 127.0.0.1:0 ${serveWith}`)),
   page: async ({ page }, use) => {
     const faults: string[] = [];
     page.on("pageerror", (error) => faults.push(error.message));
@@ -68,8 +71,9 @@ export function dialog(page: Page): Locator {
   return page.locator(".dialog");
 }
 
+/** Not by role: an open dialog hides all roles behind it, so a row would seem gone too early. */
 export function row(page: Page, text: string): Locator {
-  return page.getByRole("row").filter({ hasText: text });
+  return page.locator("tbody tr").filter({ hasText: text });
 }
 
 /** Picks an action from a row's menu, and returns its dialog. */
@@ -80,7 +84,10 @@ export async function act(page: Page, name: string, action: string): Promise<Loc
 }
 
 export async function goTo(page: Page, label: string): Promise<void> {
-  await page.getByRole("banner").getByRole("link", { name: label }).click();
+  const link = page.getByRole("banner").getByRole("link", { name: label, exact: true, includeHidden: true });
+  await expect(link).toBeAttached();
+  if (await link.isHidden()) await page.getByText("This server", { exact: true }).click();
+  await link.click();
 }
 
 export async function copy(page: Page, what: string): Promise<string> {

@@ -1,7 +1,14 @@
 import { expect } from "@playwright/test";
 
 import { identifier, type Machine, type Server } from "./machine";
+import { INFLUXDB, plantLease, Platform } from "./outside";
 import { HOME } from "./rig";
+
+/** The scene's addons name this host. Nothing calls it while their test lasts. */
+const ELSEWHERE = "http://127.0.0.1:1";
+
+/** What the scene's server must be started with. */
+export const SCENE_OPTIONS = `--allow-outbound ${ELSEWHERE} --allow-webhooks 127.0.0.1 --rendezvous 127.0.0.1:0`;
 
 /** Puts something on every page. Returns the paths of a project's pages that the sidebar does not list. */
 export async function stageScene(server: Server, machine: Machine): Promise<Record<string, string>> {
@@ -30,6 +37,24 @@ export async function stageScene(server: Server, machine: Machine): Promise<Reco
   await server.api("PUT", "groups/telemetry", { read: "role=admin", write: "app" });
   const point = await server.api<{ hash: string }>("POST", "points", { place: "home:pub:/lamp", data: "on" });
   await server.api("POST", "points", { place: "home:pub:/lamp", data: "off", links: [`prev:${point.hash}`] });
+  await server.api("POST", `/audit/${(await server.api<{ id: string }>("GET", HOME)).id}/webhooks`, {
+    url: `${ELSEWHERE}/hooks/strop`,
+    events: ["project.deleted"],
+  });
+
+  await server.api("PUT", "issuers/pods", {
+    url: Platform.URL,
+    audience: "strop.example.com",
+    claims: { "/kubernetes.io/namespace": "shop" },
+    attributes: { app: "true", pod: "{/kubernetes.io/pod/name}" },
+    keys: new Platform().keys,
+  });
+  await server.api("PUT", "addons/tls", {});
+  await server.api("PUT", "addons/okta", {
+    settings: { url: ELSEWHERE, client_id: "devices", attributes: ["email", "groups"], claims: { groups: "ops" } },
+  });
+  await server.api("PUT", "addons/influxdb", { token: "secret", settings: { url: ELSEWHERE, ...INFLUXDB } });
+  await plantLease(machine, member, "0e5f1c2a9b7d3000");
 
   await expect
     .poll(() => server.api("GET", "overview"))
@@ -41,6 +66,11 @@ export async function stageScene(server: Server, machine: Machine): Promise<Reco
     ticket: `${HOME}/tickets/${items[0]?.id ?? ""}`,
     point: `${HOME}/points/${point.hash}`,
     groups: `${HOME}/points/settings`,
+    proof: `${HOME}/audit/proof`,
+    webhooks: `${HOME}/audit/webhooks`,
+    issuer: `${HOME}/issuers/pods`,
+    "identity provider": `${HOME}/addons/okta`,
+    influxdb: `${HOME}/addons/influxdb`,
     relay: `${HOME}/relays/show?name=postgres`,
     policy: `${HOME}/policies/show?pattern=postgres`,
   };
