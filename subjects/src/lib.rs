@@ -45,6 +45,7 @@ mod receiver;
 mod record;
 mod sender;
 mod subject;
+mod wall_clock;
 
 pub use allow::Allow;
 pub use audience::{Audience, SubjectHash};

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use strop_node::routing::{Reason, ReasonKind};
 
@@ -78,7 +78,7 @@ impl Message {
 
     /// Acknowledges it, and answers it if it is a request. A reply over a limit rejects it instead.
     pub fn reply(mut self, reply: impl Into<Outgoing>) -> Result<(), SendError> {
-        let reply = reply.into().stamped();
+        let reply = reply.into().stamped(Instant::now());
         let outcome = reply
             .as_ref()
             .map(drop)

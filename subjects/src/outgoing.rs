@@ -1,8 +1,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use minicbor::{Decode, Encode};
+
+use crate::wall_clock;
 
 /// The most bytes in a message's body: 8 MiB.
 pub const MAX_BODY_BYTES: usize = 8 << 20;
@@ -17,7 +19,7 @@ const ATTRIBUTE_OVERHEAD: usize = 64;
 pub struct Outgoing {
     /// Milliseconds since the Unix epoch.
     #[n(0)]
-    sent_at: u64,
+    pub(crate) sent_at: u64,
     #[n(1)]
     pub(crate) id: Option<String>,
     #[n(2)]
@@ -51,10 +53,9 @@ impl Outgoing {
     }
 
     /// Checks the limits and notes the time.
-    pub(crate) fn stamped(mut self) -> Result<Self, &'static str> {
+    pub(crate) fn stamped(mut self, now: Instant) -> Result<Self, &'static str> {
         self.check()?;
-        let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
-        self.sent_at = since_epoch.map_or(0, |time| time.as_millis() as u64);
+        self.sent_at = wall_clock::millis(now);
         Ok(self)
     }
 

@@ -1,9 +1,13 @@
 //! What a sender and a receiver say to each other, and how it is packed into a channel's messages.
 //!
-//! Records form one stream of bytes: for each, the lengths of its CBOR and of its body (32 bits each,
-//! big-endian), the CBOR and the body. The stream is cut into frames anywhere, so small messages
+//! Records form one stream of bytes: for each, the lengths of its head and of its body (32 bits each,
+//! big-endian), the head and the body. The stream is cut into frames anywhere, so small messages
 //! share a frame and a large one takes many. A frame starts with its number, in 64 bits, since a
 //! channel by itself would let a relay leave one out.
+//!
+//! A head is the record in CBOR, except for a message with no given id and no attribute. That has a
+//! *plain* head, which is cheaper to write and read: the mode (8 bits, which no CBOR array starts
+//! with), the number (64), the milliseconds left (32) and the sender's time (64).
 
 use std::sync::Arc;
 
@@ -64,6 +68,9 @@ pub(crate) enum Mode {
 }
 
 impl Mode {
+    /// In the order of their values.
+    const ALL: [Self; 4] = [Self::Nothing, Self::Arrival, Self::Handler, Self::Reply];
+
     pub(crate) fn awaits_handler(self) -> bool {
         matches!(self, Self::Handler | Self::Reply)
     }
@@ -113,7 +120,43 @@ impl Record {
         }
     }
 
+    fn write_head(&self, to: &mut Vec<u8>) {
+        match self {
+            Self::Message {
+                number,
+                mode,
+                millis_left,
+                content,
+            } if content.id.is_none() && content.attributes.is_empty() => {
+                to.push(*mode as u8);
+                to.extend_from_slice(&number.to_be_bytes());
+                to.extend_from_slice(&millis_left.to_be_bytes());
+                to.extend_from_slice(&content.sent_at.to_be_bytes());
+            }
+            _ => minicbor::encode(self, to).expect("writing to memory cannot fail"),
+        }
+    }
+
+    fn read_plain(head: &[u8], body: &[u8]) -> Option<Self> {
+        let (mode, rest) = head.split_first()?;
+        let mode = *Mode::ALL.get(usize::from(*mode))?;
+        let (number, rest) = rest.split_first_chunk()?;
+        let (millis_left, sent_at) = rest.split_first_chunk()?;
+        Some(Self::Message {
+            number: u64::from_be_bytes(*number),
+            mode,
+            millis_left: u32::from_be_bytes(*millis_left),
+            content: Arc::new(Outgoing {
+                sent_at: u64::from_be_bytes(sent_at.try_into().ok()?),
+                ..Outgoing::new(body)
+            }),
+        })
+    }
+
     fn read(head: &[u8], body: &[u8]) -> Result<Self, Fault> {
+        if let Some(plain) = Self::read_plain(head, body) {
+            return Ok(plain);
+        }
         let mut record = minicbor::decode(head).map_err(|_| Fault("a record is malformed"))?;
         if let Self::Message { content, .. }
         | Self::Report {
@@ -142,7 +185,7 @@ impl Packer {
     pub(crate) fn pack<'a>(&'a mut self, record: &'a Record) -> impl Iterator<Item = Payload> {
         let (start, mut body) = (self.packed.len(), record.body());
         self.packed.extend_from_slice(&[0; 8]);
-        minicbor::encode(record, &mut self.packed).expect("writing to memory cannot fail");
+        record.write_head(&mut self.packed);
         let head_length = self.packed.len() - start - 8;
         let lengths = (head_length as u64) << 32 | body.len() as u64;
         self.packed[start..start + 8].copy_from_slice(&lengths.to_be_bytes());
@@ -250,6 +293,18 @@ mod tests {
         }
     }
 
+    fn plain(mode: Mode) -> Record {
+        Record::Message {
+            number: u64::MAX - 1,
+            mode,
+            millis_left: u32::MAX - 2,
+            content: Arc::new(Outgoing {
+                sent_at: 3,
+                ..Outgoing::new("body")
+            }),
+        }
+    }
+
     fn frames(records: &[Record]) -> Vec<Payload> {
         let (mut packer, mut frames) = (Packer::default(), Vec::new());
         for record in records {
@@ -264,7 +319,10 @@ mod tests {
         let small: Vec<_> = (0..200).map(message).collect();
         assert_eq!(frames(&small).len(), 1);
 
+        assert_eq!(frames(&[plain(Mode::Reply)])[0].len(), 8 + 8 + 21 + 4);
+
         let mut records = small;
+        records.extend(Mode::ALL.map(plain));
         records.extend((FRAME_BYTES - 150..FRAME_BYTES).step_by(7).map(message));
         records.extend([message(MAX_BODY_BYTES), Record::Floor(3), Record::Goodbye]);
         records.push(Record::Report {
@@ -288,11 +346,13 @@ mod tests {
         let oversized = frames(&[message(MAX_BODY_BYTES + 1)]);
         assert_eq!(unpack(&oversized[0]), Err(Fault("a record is too large")));
 
-        let (record, frame) = (message(3), frames(&[message(3)]).remove(0));
-        for index in 0..frame.len() {
-            let mut damaged = frame.clone();
-            damaged[index] ^= 0xff;
-            assert!(!unpack(&damaged).is_ok_and(|read| read.contains(&record)));
+        for record in [message(3), plain(Mode::Handler)] {
+            let frame = frames(std::slice::from_ref(&record)).remove(0);
+            for index in 0..frame.len() {
+                let mut damaged = frame.clone();
+                damaged[index] ^= 0xff;
+                assert!(!unpack(&damaged).is_ok_and(|read| read.contains(&record)));
+            }
         }
     }
 }

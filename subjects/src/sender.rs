@@ -1,10 +1,11 @@
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
 use strop_node::member::{Member, StatusWatch};
 use tokio::sync::oneshot;
+use tokio::task::coop;
 
 use crate::intent::Role;
 use crate::machine::{Outbound, Outcome};
@@ -71,10 +72,10 @@ impl Sender {
     }
 
     fn push(&self, message: Outgoing, mode: Mode) -> oneshot::Receiver<Outcome> {
-        let (done, outcome) = oneshot::channel();
-        match message.stamped().map(Arc::new) {
+        let ((done, outcome), now) = (oneshot::channel(), Instant::now());
+        match message.stamped(now).map(Arc::new) {
             Ok(content) => {
-                let (party, now) = (&self.running.party, Instant::now());
+                let party = &self.running.party;
                 party.with(|outbound| outbound.push(content, mode, done, now));
             }
             Err(why) => drop(done.send(Err(SendError::Invalid(why)))),
@@ -91,8 +92,34 @@ pub struct Delivery(oneshot::Receiver<Outcome>);
 impl Future for Delivery {
     type Output = Result<(), SendError>;
 
+    /// A success spends none of the task's budget. Otherwise Tokio would interrupt a busy sender every
+    /// 128 messages, and no frame would hold more. The queue ends its turn instead. A failure can
+    /// come at once and without end, so that does spend.
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let outcome = Pin::new(&mut self.0).poll(context);
-        outcome.map(|outcome| outcome.unwrap_or(Err(SendError::Stopped)).map(drop))
+        let budget = ready!(coop::poll_proceed(context));
+        let outcome = ready!(Pin::new(&mut coop::unconstrained(&mut self.0)).poll(context));
+        let outcome = outcome.unwrap_or(Err(SendError::Stopped));
+        if outcome.is_err() {
+            budget.made_progress();
+        }
+        Poll::Ready(outcome.map(drop))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn only_failures_make_a_sender_give_way() {
+        for outcome in [Ok(()), Err(SendError::QueueFull)] {
+            let other_task = tokio::spawn(async {});
+            for _ in 0..1000 {
+                let (done, delivery) = oneshot::channel();
+                done.send(outcome.clone().map(|()| None)).unwrap();
+                assert_eq!(Delivery(delivery).await, outcome);
+            }
+            assert_eq!(other_task.is_finished(), outcome.is_err());
+        }
     }
 }
