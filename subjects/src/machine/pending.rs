@@ -119,11 +119,12 @@ impl Pending {
             return;
         };
         match ending {
-            Ending::Accepted => held.is_accepted = true,
-            Ending::Replied(reply) => {
+            Ending::Replied(reply) if held.mode == Mode::Reply => {
                 held.is_accepted = true;
                 held.finish(Ok(Some(Box::new(reply))));
             }
+            // A receiver repeats its reply to any message that has the id of an earlier request.
+            Ending::Accepted | Ending::Replied(_) => held.is_accepted = true,
             Ending::Failed(error) if held.is_open() => held.failure = Some(Box::new(error)),
             Ending::Failed(_) | Ending::Waived => {}
         }

@@ -208,13 +208,17 @@ impl Seat {
             }
             records.push(record);
         }
+        // With nothing to report on, it could never show that it is awake.
+        self.is_passed_over &= self.flights.len() > 0;
         records
     }
 
     fn has_room(&self, in_flight: u32) -> bool {
+        // A receiver that reports without reading would otherwise make `unwritten` grow for ever.
+        let held = self.flights.len().max(self.unwritten.len());
         !self.is_passed_over
             && self.bytes < FLIGHT_BYTES
-            && self.flights.len() < in_flight.min(self.peer.in_flight) as usize
+            && held < in_flight.min(self.peer.in_flight) as usize
     }
 
     fn board(&mut self, debt: Debt, now: Instant) {

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use super::world::{Side, Ticket, World, identifier, text};
 use crate::machine::{Inbound, Machine, News, Rules};
-use crate::record::{Mode, Verdict};
+use crate::record::{Mode, Record, Verdict};
 use crate::{Order, Outgoing, SendError, WhenFull};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -306,4 +306,46 @@ fn a_worker_that_moves_to_a_new_channel_keeps_its_messages() {
     world.connect(0, 0);
     assert_eq!([world.handle(1), world.handle(0)], ["b", "a"]);
     assert_eq!(tickets.each_mut().map(outcome), [DELIVERED; 2]);
+}
+
+#[test]
+fn a_reply_does_not_end_a_message_that_is_no_request() {
+    let (mut world, _) = world(|_| (), [(1, None)]);
+    let order = || Outgoing::new("a").with_id("order-7");
+    world.send(0, order(), Mode::Reply);
+    world.answer(0, Verdict::Replied(Arc::new("done".into())));
+    world.join(2, None);
+    let mut ticket = world.send(0, order(), Mode::Handler);
+    assert_eq!(world.handle(0), "");
+    assert_eq!(outcome(&mut ticket), None);
+    assert_eq!(world.handle(1), "a");
+    assert_eq!(outcome(&mut ticket), DELIVERED);
+}
+
+#[test]
+fn a_worker_that_was_passed_over_before_anything_reached_it_gets_work_again() {
+    let (mut world, _) = world(|_| (), [(1, Some("team")), (2, Some("team"))]);
+    world.send_all(["a"]);
+    world.pass(PATIENCE);
+    assert_eq!([world.handle(0), world.handle(1)], ["", "a"]);
+    world.send_all(["b", "c"]);
+    assert_eq!([world.handle(0), world.handle(1)], ["b", "c"]);
+}
+
+#[test]
+fn a_receiver_that_reports_without_reading_gets_no_more_than_its_window() {
+    let (mut world, [channel]) = world(|rules| rules.in_flight = 2, [(1, None)]);
+    world.send_all(["a", "b", "c", "d"]);
+    for _ in 0..2 {
+        let all = Record::Report {
+            first: 0,
+            count: 4,
+            verdict: Verdict::Handled,
+        };
+        let sender = &mut world.senders[0].machine;
+        sender.handle(channel, all, world.now).unwrap();
+    }
+    // The first round writes nothing, and makes room.
+    world.write(channel, Side::Sender);
+    assert_eq!(world.handle(0), "cd");
 }
