@@ -51,6 +51,7 @@ pub(crate) enum Request {
     /// empty for a receiver. For the others it comes again whenever it changes.
     #[n(1)]
     Announce(#[n(0)] Announcement),
+    /// Ends the intent. The connection can make no other.
     #[n(2)]
     Withdraw,
 }

@@ -21,7 +21,7 @@ on_both_engines!(
 
 const SPACE: &str = "/spaces/default";
 
-async fn set(app: &TestApp, place: &str, quota: &str, limit: u64) -> Value {
+pub(crate) async fn set(app: &TestApp, place: &str, quota: &str, limit: u64) -> Value {
     let path = format!("{place}/quotas/{quota}");
     let reply = app.send(Method::PUT, &path, json!({ "limit": limit }));
     reply.await.expect(200)

@@ -67,11 +67,11 @@ impl Board {
         intent: Intent,
         lifetime: Duration,
     ) -> Result<Option<Entered>, Reason> {
-        let (deadline, limit) = (Instant::now() + lifetime, ReasonKind::Limit);
+        let deadline = Instant::now() + lifetime;
         if self.by_link.contains_key(link) {
             let entry = self.intents.get_mut(&intent.id);
             let entry = entry.filter(|entry| entry.intent.role == intent.role);
-            let entry = entry.ok_or_else(|| Reason::new(limit, "a connection has one intent"))?;
+            let entry = entry.ok_or_else(one_intent)?;
             entry.intent.expires_at = intent.expires_at;
             entry.deadline.send_replace(deadline);
             return Ok(None);
@@ -86,7 +86,7 @@ impl Board {
             let own = own.filter(|(_, other)| other.member == member);
             if own.count() >= MAX_LISTENERS_PER_MEMBER {
                 return Err(Reason::new(
-                    limit,
+                    ReasonKind::Limit,
                     "a member has at most 64 receivers of one subject",
                 ));
             }
@@ -139,6 +139,46 @@ impl Board {
     }
 }
 
+pub(super) fn one_intent() -> Reason {
+    Reason::new(ReasonKind::Limit, "a connection has one intent")
+}
+
 pub(super) fn too_many_listeners() -> Reason {
     Reason::new(ReasonKind::Limit, "a subject has at most 1,000 receivers")
+}
+
+#[cfg(test)]
+mod tests {
+    use strop_node::identity::{Attributes, Identifier};
+
+    use super::*;
+    use crate::audience::AudienceKind;
+
+    #[test]
+    fn a_subject_has_a_limited_number_of_receivers_and_so_has_a_member() {
+        let enter = |board: &mut Board, link: usize, member: usize| {
+            let intent = Intent {
+                id: link.to_string(),
+                subject: SubjectHash::of_public("project", "news"),
+                role: Role::Receive,
+                audience: AudienceKind::Public,
+                member: Identifier::from_bytes([member as u8; 32]),
+                attributes: Attributes::new(),
+                relay: Some(link.to_string()),
+                server: String::new(),
+                since: Timestamp::from_unix(0),
+                expires_at: Timestamp::from_unix(30),
+            };
+            let entered = board.enter(&link.to_string().into(), intent, Duration::from_secs(30));
+            entered.err().map(|reason| reason.to_string())
+        };
+        let mut board = Board::default();
+        for link in 0..1000 {
+            assert_eq!(enter(&mut board, link, link / 64), None);
+        }
+        assert!(enter(&mut board, 1000, 0).unwrap().contains("at most 64"));
+        assert!(enter(&mut board, 1000, 99).unwrap().contains("1,000"));
+        board.remove(&"0".into());
+        assert_eq!(enter(&mut board, 1000, 0), None);
+    }
 }

@@ -115,6 +115,9 @@ impl Handler for Matcher {
             }
             Ok(Request::Announce(announcement)) => self.announce(&request, announcement),
             Ok(Request::Withdraw) => {
+                // Each new intent costs a question to every server, so they must not come in a loop.
+                let refusing = |later: Incoming| later.refuse(board::one_intent());
+                request.link.bind(ADDRESS.into(), Arc::new(refusing));
                 self.0.board.lock().remove(request.link.address());
                 Ok(())
             }

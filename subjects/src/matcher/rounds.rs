@@ -33,15 +33,11 @@ impl Shared {
         tokio::spawn(async move {
             let deadline = entered.deadline.clone();
             tokio::select! {
-                () = expiry(deadline.clone()) => {}
+                () = expiry(deadline) => {}
                 _ = link.closed() => {}
                 _ = inform(entered, &link, route) => {}
             }
-            let mut board = shared.board.lock();
-            // After a withdrawal, the link may have another intent already.
-            if deadline.has_changed().is_ok() {
-                board.remove(link.address());
-            }
+            shared.board.lock().remove(link.address());
         });
     }
 

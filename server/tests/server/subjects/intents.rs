@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use strop_node::Node;
 use strop_node::channel::ChannelOptions;
 use strop_node::identity::{Identity, KeyType};
+use strop_node::member::Status;
 use strop_node::routing::Port;
 use strop_node::vault::MemoryVault;
 use strop_store::on_both_engines;
@@ -15,7 +16,8 @@ use strop_subjects::{Allow, Audience, Subject, SubjectHash};
 use super::proxies::Tap;
 use super::{INTENTS, listening, member, subject, until_peers};
 use crate::app::{START, TestApp, soon};
-use crate::governed::{path_of, until};
+use crate::governed::{PROJECT, path_of, until};
+use crate::quotas;
 
 on_both_engines!(an_intent_is_listed_until_its_connection_or_its_member_goes);
 
@@ -127,6 +129,7 @@ async fn the_matcher_refuses_strangers_and_bad_intents() {
         );
         minicbor::to_vec((1, (fields,))).unwrap()
     };
+    let withdraw = minicbor::to_vec((2, [0u8; 0])).unwrap();
     for (node, requests, words) in [
         (&stranger, vec![announce(1, 30)], "does not know this node"),
         (known.node(), vec![vec![0xff]], "malformed"),
@@ -136,6 +139,11 @@ async fn the_matcher_refuses_strangers_and_bad_intents() {
             vec![announce(1, 30), announce(2, 30)],
             "one intent",
         ),
+        (
+            known.node(),
+            vec![announce(3, 30), withdraw.clone(), announce(4, 30)],
+            "one intent",
+        ),
     ] {
         let link = node
             .connect(&known.project().route, ChannelOptions::default())
@@ -143,10 +151,26 @@ async fn the_matcher_refuses_strangers_and_bad_intents() {
             .unwrap();
         let (mut port, mut answer) = (Port::open(&link), None);
         for request in requests {
-            port.send(["strop_intents"], request).await.unwrap();
-            answer = Some(soon(port.receive()).await);
+            port.send(["strop_intents"], &request[..]).await.unwrap();
+            if request != withdraw {
+                answer = Some(soon(port.receive()).await);
+            }
         }
         let refusal = answer.unwrap().unwrap_err().to_string();
         assert!(refusal.contains(words), "{refusal}");
     }
+}
+
+#[tokio::test]
+async fn a_receiver_past_the_quota_of_relays_says_so_and_takes_the_next_place() {
+    let app = TestApp::new(Engine::Sqlite).await;
+    let sink = member(&app, "sink").await;
+    let first = listening(&subject("news"), &sink).await;
+    quotas::set(&app, PROJECT, "relays", 1).await;
+    let second = subject("news").receiver(&sink).unwrap();
+    let is_refused = |status: &Status| matches!(status, Status::Disconnected(why) if why.contains("quota of 1 relays"));
+    soon(second.status().wait_for(is_refused)).await.unwrap();
+    assert_eq!(app.items(INTENTS).await.len(), 1);
+    drop(first);
+    soon(second.status().connected()).await.unwrap();
 }

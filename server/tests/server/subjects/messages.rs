@@ -138,3 +138,18 @@ async fn a_receiver_that_closes_hands_over_what_it_has_not_taken() {
     assert_eq!(handle(&mut second).await, "goes back");
     assert_eq!(soon(request).await.unwrap_err(), SendError::NoReply);
 }
+
+#[tokio::test]
+async fn messages_pass_after_both_ends_have_new_keys() {
+    let app = TestApp::new(Engine::Sqlite).await;
+    let (source, sink) = (member(&app, "source").await, member(&app, "sink").await);
+    let mut receiver = listening(&subject("news"), &sink).await;
+    let sender = subject("news").sender(&source).unwrap();
+    until_peers(sender.receivers(), 1).await;
+    for rotating in [&source, &sink] {
+        soon(rotating.rotate_key()).await.unwrap();
+        let delivery = sender.send("still here");
+        assert_eq!(handle(&mut receiver).await, "still here");
+        assert_eq!(soon(delivery).await, Ok(()));
+    }
+}
