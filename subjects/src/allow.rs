@@ -8,8 +8,8 @@ type Callback = dyn Fn(&Identifier, &Attributes) -> bool + Send + Sync;
 
 /// Which members may be at the other end of a subject. There is no default.
 ///
-/// It is asked when a channel opens, and again when the peer shows a new credential. A peer without
-/// a valid credential is always refused.
+/// It is asked when a channel opens, and again before anything passes under a new credential. A peer
+/// without a valid credential is always refused.
 #[derive(Clone)]
 pub struct Allow(Rule);
 

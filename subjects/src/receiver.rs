@@ -12,7 +12,8 @@ use crate::{Message, Peers, Subject};
 
 /// The messages of a subject, as a [`Stream`] without end.
 ///
-/// When it is dropped, what its handler has not acknowledged goes back to the senders.
+/// When it is dropped, the messages that await its handler go back to the senders. Others that it
+/// still holds are lost, unless [`close`](Self::close) hands them over.
 #[derive(Debug)]
 #[must_use = "the receiver stops when this is dropped"]
 pub struct Receiver(Running<Inbound>);

@@ -31,6 +31,7 @@ pub struct Subject {
 
 /// When a message counts as delivered to a receiver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Ack {
     /// When it is written to the receiver's channel. It is never sent again.
     None,
@@ -42,6 +43,7 @@ pub enum Ack {
 
 /// Which waiting message is sent next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Order {
     /// The oldest.
     Fifo,
@@ -51,6 +53,7 @@ pub enum Order {
 
 /// What a full queue does with one more message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum WhenFull {
     /// It fails the new one.
     Reject,
