@@ -10,10 +10,11 @@
 //! | signer's change history | 2 + length | key |
 //! | signature | 64 | key |
 
-use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::LazyLock;
 
+use parking_lot::Mutex;
 use strop_node::identity::{ChangeHistory, Identity, KeyType, Signature};
 
 use crate::error::require;
@@ -24,8 +25,8 @@ const VERSION: u8 = 1;
 /// An identity's key otherwise signs bare 32-byte hashes, so neither can pass for the other.
 const PURPOSE: &[u8] = b"strop point 1";
 const SIGNATURE_BYTES: usize = 64;
-const REMEMBERED_HISTORIES: usize = 256;
-const LONGEST_REMEMBERED: usize = 2048;
+/// The histories of several thousand signers.
+const REMEMBERED_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Heading {
@@ -165,29 +166,31 @@ fn low_form(signature: [u8; SIGNATURE_BYTES]) -> Option<[u8; SIGNATURE_BYTES]> {
     Some(signature.normalize_s().to_bytes().into())
 }
 
-/// Checking a history costs as much as checking the point, and few signers make most points.
+/// Checking a history costs two signatures for each key, and few signers make most points.
 fn history(bytes: &[u8]) -> Result<ChangeHistory> {
-    thread_local! {
-        static CHECKED: RefCell<HashMap<Vec<u8>, ChangeHistory>> = RefCell::default();
+    static CHECKED: LazyLock<Mutex<Checked>> = LazyLock::new(Mutex::default);
+    if let Some(history) = CHECKED.lock().histories.get(bytes) {
+        return Ok(history.clone());
     }
-    CHECKED.with_borrow_mut(|checked| {
-        if let Some(history) = checked.get(bytes) {
-            return Ok(history.clone());
-        }
-        let history = ChangeHistory::from_bytes(bytes)
-            .map_err(|error| Error::Invalid(format!("the point's signer is not valid: {error}")))?;
-        require!(
-            history.to_bytes() == bytes,
-            "the history of the point's signer is not in its shortest form"
-        );
-        if checked.len() >= REMEMBERED_HISTORIES {
-            checked.clear();
-        }
-        if bytes.len() <= LONGEST_REMEMBERED {
-            checked.insert(bytes.to_vec(), history.clone());
-        }
-        Ok(history)
-    })
+    let history = ChangeHistory::from_bytes(bytes)
+        .map_err(|error| Error::Invalid(format!("the point's signer is not valid: {error}")))?;
+    require!(
+        history.to_bytes() == bytes,
+        "the history of the point's signer is not in its shortest form"
+    );
+    let mut checked = CHECKED.lock();
+    if checked.bytes >= REMEMBERED_BYTES {
+        *checked = Checked::default();
+    }
+    checked.bytes += bytes.len();
+    checked.histories.insert(bytes.to_vec(), history.clone());
+    Ok(history)
+}
+
+#[derive(Default)]
+struct Checked {
+    histories: HashMap<Vec<u8>, ChangeHistory>,
+    bytes: usize,
 }
 
 fn check_data(length: usize) -> Result<usize> {

@@ -1,5 +1,6 @@
 //! The half that a server runs: one project's ledger, its door for members, and the audit's signer.
 
+mod checks;
 mod groups;
 mod notary;
 mod save;
@@ -13,6 +14,7 @@ use strop_node::Clock;
 use strop_node::identity::{Attributes, ChangeHistory};
 use strop_store::{ProjectId, Role, Store};
 
+pub use self::checks::check_all;
 pub use self::notary::{Notary, record_of};
 use self::tail::Tail;
 use crate::{Error, Page, wire};
@@ -69,4 +71,8 @@ impl Host {
     pub fn wake(&self) {
         self.0.tail.wake();
     }
+}
+
+fn stopping(_: impl std::error::Error) -> Error {
+    Error::Offline("the server is stopping".into())
 }

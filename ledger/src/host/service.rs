@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use strop_node::routing::{Address, Flow, Incoming};
 use tokio::time::timeout;
 
-use super::{Fault, Host, Page, Visitor};
+use super::{Fault, Host, Page, Visitor, check_all};
 use crate::error::require;
 use crate::wire::{self, Answer, Batch, Parcel, Request};
 use crate::{Cursor, Error, Query, Result};
@@ -53,12 +53,7 @@ impl Host {
     }
 
     async fn answer_save(&self, visitor: &Visitor, parcels: Vec<Parcel>) -> Result<Vec<u8>, Fault> {
-        // A batch of signatures takes too long for a thread that also relays.
-        let checking =
-            tokio::task::spawn_blocking(|| parcels.into_iter().map(Parcel::open).collect());
-        let points = checking
-            .await
-            .map_err(|error| Error::Offline(error.to_string()))?;
+        let points = check_all(parcels, Parcel::open).await?;
         let answers = self
             .save(visitor, points)
             .await?
