@@ -7,6 +7,7 @@ mod save;
 mod search;
 mod service;
 mod tail;
+mod turns;
 
 use std::sync::Arc;
 
@@ -17,7 +18,11 @@ use strop_store::{ProjectId, Role, Store};
 pub use self::checks::check_all;
 pub use self::notary::{Notary, record_of};
 use self::tail::Tail;
+use self::turns::Turns;
 use crate::{Error, Page, wire};
+
+/// A search may read the whole log, and SQLite has four readers.
+const SEARCHES_AT_ONCE: usize = 3;
 
 /// One project's ledger on this server. Clones are the same.
 #[derive(Clone)]
@@ -28,6 +33,9 @@ struct Shared {
     store: Store,
     clock: Clock,
     tail: Tail,
+    searches: Turns,
+    /// One at a time, since a second would only hold a connection while it waits for the lock.
+    saves: Turns,
     waiting: service::Waiting,
 }
 
@@ -63,6 +71,8 @@ impl Host {
             store,
             clock,
             tail: Tail::default(),
+            searches: Turns::new(SEARCHES_AT_ONCE),
+            saves: Turns::new(1),
             waiting: service::Waiting::default(),
         }))
     }

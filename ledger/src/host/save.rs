@@ -41,12 +41,7 @@ impl Host {
                 .map(Outcome::Refused)
                 .collect());
         }
-        // A caller who hangs up during the commit must not leave the followers asleep.
-        let host = self.clone();
-        let stopping = |_| Error::Offline("the server is stopping".into());
-        tokio::spawn(async move { host.append(points).await })
-            .await
-            .map_err(stopping)?
+        self.0.saves.run(self.clone().append(points)).await
     }
 
     async fn judge(
@@ -89,7 +84,7 @@ impl Host {
         }
     }
 
-    async fn append(&self, points: Vec<Result<Point>>) -> Result<Vec<Outcome>, Fault> {
+    async fn append(self, points: Vec<Result<Point>>) -> Result<Vec<Outcome>, Fault> {
         let project = self.0.project;
         let hashes: Vec<_> = points
             .iter()

@@ -55,7 +55,9 @@ impl Host {
             .min(limit.into())
             .clamp(1, wire::BATCH_POINTS as u64);
         search.max_bytes = wire::BATCH_BYTES as u64;
-        let found = reader.find_points(project, &search).await?;
+        let end = search.end;
+        let finding = async move { Ok(reader.find_points(project, &search).await?) };
+        let found = self.0.searches.run(finding).await?;
         Ok(Page {
             entries: found
                 .items
@@ -63,7 +65,7 @@ impl Host {
                 .map(entry)
                 .collect::<Result<_, _>>()?,
             next: found.next.map(|(key, position)| Cursor { key, position }),
-            end: search.end,
+            end,
             view: readable.fingerprint(project),
         })
     }

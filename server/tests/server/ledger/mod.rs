@@ -3,6 +3,7 @@
 mod examples;
 mod following;
 mod groups;
+mod limits;
 mod points;
 
 use reqwest::{Method, RequestBuilder};
