@@ -111,7 +111,12 @@ impl App {
             authority_identity.history().clone(),
             self.site.clone(),
         );
-        let ledger = Host::new(id, self.store.clone(), self.clock.clone());
+        let ledger = Host::new(
+            id,
+            self.store.clone(),
+            self.clock.clone(),
+            self.limits.ledger_ceiling(),
+        );
         let serving = ledger.clone();
         node.publish_with_standing(Host::ADDRESS, move |incoming, history, attributes| {
             serving.serve(incoming, Visitor::Member(history, attributes))

@@ -7,7 +7,7 @@ use strop_server::{Limit, LimitUnit, Limits};
 
 use crate::duration;
 
-const SIZES: [(&str, u64); 2] = [("MiB", 1 << 20), ("KiB", 1 << 10)];
+const SIZES: [(&str, u64); 3] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
 
 /// The values that were given, by the limits' names.
 #[derive(Default)]

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use strop_node::Clock;
 use strop_node::identity::{Attributes, ChangeHistory};
+use strop_node::limits::Tally;
 use strop_store::{ProjectId, Role, Store};
 
 pub use self::checks::check_all;
@@ -32,11 +33,23 @@ struct Shared {
     project: ProjectId,
     store: Store,
     clock: Clock,
+    ceiling: Ceiling,
     tail: Tail,
     searches: Turns,
     /// One at a time, since a second would only hold a connection while it waits for the lock.
     saves: Turns,
     waiting: service::Waiting,
+}
+
+/// The most that the server's operator lets a ledger hold, whatever its project's settings say.
+#[derive(Clone, Debug)]
+pub struct Ceiling {
+    /// The number of points.
+    pub points: u64,
+    /// The bytes of their encodings.
+    pub bytes: u64,
+    /// Counts refusals, as `ledger_points` and `ledger_bytes`.
+    pub refusals: Tally,
 }
 
 /// Someone whose identity and standing a door has checked.
@@ -65,11 +78,12 @@ impl Host {
     pub const ADDRESS: &str = wire::ADDRESS;
 
     /// The ledger of `project`.
-    pub fn new(project: ProjectId, store: Store, clock: Clock) -> Self {
+    pub fn new(project: ProjectId, store: Store, clock: Clock, ceiling: Ceiling) -> Self {
         Self(Arc::new(Shared {
             project,
             store,
             clock,
+            ceiling,
             tail: Tail::default(),
             searches: Turns::new(SEARCHES_AT_ONCE),
             saves: Turns::new(1),

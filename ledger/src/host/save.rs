@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use strop_store::{Change, NewPoint, Role};
+use strop_store::{Change, Ledger, NewPoint, Role};
 
 use super::groups::Groups;
 use super::{Fault, Host, Visitor};
@@ -120,22 +120,7 @@ impl Host {
         if new.is_empty() {
             return Ok(outcomes);
         }
-        let bytes: u64 = new.iter().map(|point| point.content.len() as u64).sum();
-        for (unit, wanted, quota) in [
-            (
-                "points",
-                ledger.points + new.len() as u64,
-                ledger.settings.max_points,
-            ),
-            ("bytes", ledger.bytes + bytes, ledger.settings.max_bytes),
-        ] {
-            if wanted > quota {
-                return Err(Error::Full(format!(
-                    "the project's ledger would have {wanted} {unit}, and its quota is {quota}; an admin can set a retention or raise the quota with `strop ledger update`"
-                ))
-                .into());
-            }
-        }
+        self.check_room(&ledger, &new)?;
         let received = Moment::from(self.0.clock.now()).as_micros();
         transaction
             .append_points(project, &ledger, new, received)
@@ -145,6 +130,50 @@ impl Host {
         let committed = transaction.commit().await;
         self.wake();
         Ok(committed.map(|()| outcomes)?)
+    }
+
+    fn check_room(&self, ledger: &Ledger, new: &[NewPoint]) -> Result<()> {
+        let (settings, ceiling) = (ledger.settings, &self.0.ceiling);
+        let points = ledger.points + new.len() as u64;
+        let bytes = ledger.bytes
+            + new
+                .iter()
+                .map(|point| point.content.len() as u64)
+                .sum::<u64>();
+        for (unit, limit, wanted, quota, most) in [
+            (
+                "points",
+                "ledger_points",
+                points,
+                settings.max_points,
+                ceiling.points,
+            ),
+            (
+                "bytes",
+                "ledger_bytes",
+                bytes,
+                settings.max_bytes,
+                ceiling.bytes,
+            ),
+        ] {
+            let full = |why| {
+                Err(Error::Full(format!(
+                    "the project's ledger would have {wanted} {unit}, and {why}"
+                )))
+            };
+            if wanted > most {
+                ceiling.refusals.refuse(limit);
+                return full(format!(
+                    "the server's --limit-ledger-{unit} is {most}; an admin can set a retention with `strop ledger update`"
+                ));
+            }
+            if wanted > quota {
+                return full(format!(
+                    "its quota is {quota}; an admin can set a retention or raise the quota with `strop ledger update`"
+                ));
+            }
+        }
+        Ok(())
     }
 }
 

@@ -6,6 +6,7 @@ mod settings;
 
 use std::time::Duration;
 
+use strop_ledger::host::Ceiling;
 use strop_node::tcp;
 use strop_store::DefaultQuotas;
 
@@ -21,6 +22,8 @@ pub struct Limits {
     pub(crate) connections_per_member: usize,
     pub(crate) policy_depth: usize,
     pub(crate) user_spaces: usize,
+    ledger_points: usize,
+    ledger_bytes: usize,
     pub(crate) http_connections: usize,
     pub(crate) http_connections_per_address: usize,
     pub(crate) http_head: usize,
@@ -41,6 +44,8 @@ impl Default for Limits {
             connections_per_member: strop_relay::Site::CONNECTIONS_PER_MEMBER,
             policy_depth: 256,
             user_spaces: 1000,
+            ledger_points: 1_000_000_000,
+            ledger_bytes: (1_usize << 30).saturating_mul(1024),
             http_connections: 10_000,
             http_connections_per_address: 2000,
             http_head: 64 << 10,
@@ -75,5 +80,13 @@ impl Limits {
 
     pub(crate) fn quotas(&self) -> DefaultQuotas {
         self.authority.quotas
+    }
+
+    pub(crate) fn ledger_ceiling(&self) -> Ceiling {
+        Ceiling {
+            points: self.ledger_points as u64,
+            bytes: self.ledger_bytes as u64,
+            refusals: self.authority.refusals.clone(),
+        }
     }
 }

@@ -88,6 +88,8 @@ impl Limit {
         "project_tickets": Count 0..=MANY, authority.quotas.tickets, "Active tickets, likewise";
         "project_relays": Count 0..=MANY, authority.quotas.relays, "Relays at this server, likewise";
         "project_connections": Count 0..=MANY, authority.quotas.connections, "Members' channels at this server, likewise";
+        "ledger_points": Count 0..=MANY, ledger_points, "Points of one project, whatever its settings";
+        "ledger_bytes": Bytes 0..=1 << 50, ledger_bytes, "Their bytes, likewise";
     };
 
     /// Its name, as logs and metrics give it.

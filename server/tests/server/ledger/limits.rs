@@ -4,6 +4,7 @@ use strop_store::testing::Engine;
 
 use super::{POINTS, post};
 use crate::app::{TestApp, soon};
+use crate::limits::app_with;
 
 const LOCK_UNTIL_A_TICKET_IS_MADE: &str = "DO $$ BEGIN LOCK TABLE points;
     WHILE NOT EXISTS (SELECT 1 FROM tickets) LOOP PERFORM pg_sleep(0.05); END LOOP; END $$";
@@ -33,4 +34,27 @@ async fn a_busy_ledger_leaves_the_database_to_others() {
     };
     soon(async { tokio::join!(database.tamper(LOCK_UNTIL_A_TICKET_IS_MADE), crowd) }).await;
     assert_eq!(app.items(POINTS).await.len(), 12);
+}
+
+#[tokio::test]
+async fn the_operators_limits_hold_whatever_a_project_has_set() {
+    let app = app_with(
+        Engine::Sqlite,
+        &[("ledger_points", 1), ("ledger_bytes", 100)],
+    )
+    .await;
+    let put = async |size| post(&app, json!({"group": "pub", "data": "x".repeat(size)})).await;
+    put(93).await.expect_problem(
+        409,
+        None,
+        "101 bytes, and the server's --limit-ledger-bytes is 100",
+    );
+    put(92).await.expect(201);
+    put(0).await.expect_problem(
+        409,
+        None,
+        "2 points, and the server's --limit-ledger-points is 1",
+    );
+    app.assert_refusals(&[("ledger_points", 1), ("ledger_bytes", 1)])
+        .await;
 }
