@@ -9,6 +9,10 @@ use strop_node::identity::Identifier;
 use crate::sql::{Record, Row, query};
 use crate::{InvalidValue, Page, Paging, Reader, Result, SignedRecord, Trail};
 
+/// A record may have 64 KiB, so a page of them is read in parts, and ends early past this size.
+const PAGE_BYTES: usize = 2 << 20;
+const READ_AT_ONCE: u16 = 50;
+
 /// Which records of a trail to read. The default is all, newest first.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -42,8 +46,37 @@ impl Reader {
             .await
     }
 
-    /// The records of a trail that pass `filter`.
+    /// The records of a trail that pass `filter`. A page of large ones has fewer than its limit.
     pub async fn records(
+        &mut self,
+        trail: Trail,
+        filter: &RecordFilter,
+        Paging {
+            mut after,
+            mut limit,
+        }: Paging<u64>,
+    ) -> Result<Page<SignedRecord, u64>> {
+        let (mut items, mut bytes) = (Vec::new(), 0);
+        loop {
+            let paging = Paging {
+                after,
+                limit: limit.min(READ_AT_ONCE),
+            };
+            let part = self.few_records(trail, filter, paging).await?;
+            bytes += part
+                .items
+                .iter()
+                .map(|record| record.content.len())
+                .sum::<usize>();
+            items.extend(part.items);
+            (after, limit) = (part.next, limit - paging.limit);
+            if after.is_none() || limit == 0 || bytes >= PAGE_BYTES {
+                return Ok(Page { items, next: after });
+            }
+        }
+    }
+
+    async fn few_records(
         &mut self,
         trail: Trail,
         filter: &RecordFilter,

@@ -210,3 +210,30 @@ async fn servers_that_write_at_once_make_one_chain() {
         assert_eq!(proof.unwrap().records, count);
     }
 }
+
+#[tokio::test]
+async fn large_records_come_in_short_pages_and_all_verify() {
+    let app = TestApp::new(Engine::Sqlite).await;
+    let policy = format!("(= subject.a \"{}\")", "x".repeat(25_000));
+    for _ in 0..52 {
+        let policies = json!({"read": policy, "write": policy});
+        app.send(Method::PUT, "/projects/default/groups/ops", policies)
+            .await
+            .expect(200);
+    }
+    let page = app
+        .get("/audit/default/records?limit=1000")
+        .await
+        .expect(200);
+    assert!(page["items"].as_array().unwrap().len() == 50 && page["next"].is_string());
+    for (from, reached, next) in [(1, 50, Some(50)), (50, 53, None)] {
+        assert_eq!(
+            app.get(&format!("/audit/default/verification?from={from}"))
+                .await
+                .expect(200),
+            json!({"reached": reached, "problem": null, "next": next})
+        );
+    }
+    let proof = Verifier::new().check_file(export(&app, "default", "").await.as_bytes());
+    assert_eq!(proof.unwrap().records, 53);
+}
