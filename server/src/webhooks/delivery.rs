@@ -74,9 +74,13 @@ impl App {
         else {
             return Ok(());
         };
-        // In this order, so that the record of a deletion is within `end`.
+        // The record of a deletion is within `end` only if the deletion is seen. Otherwise the
+        // webhook would catch up, and never have the further turn that removes it.
+        let mut end = self.trail_length(webhook.trail).await?;
         let is_orphan = self.name_of(webhook.trail).await?.is_none();
-        let end = self.trail_length(webhook.trail).await?;
+        if is_orphan {
+            end = self.trail_length(webhook.trail).await?;
+        }
         let mut filter = RecordFilter::default();
         (filter.actions, filter.end, filter.is_oldest_first) =
             (webhook.events.clone(), Some(end), true);
