@@ -22,6 +22,14 @@ pub struct Pushed {
     pub refused: Vec<(Hash, Error)>,
 }
 
+impl Pushed {
+    fn log_refusals(&self) {
+        for (hash, error) in &self.refused {
+            tracing::warn!("the project refused the point {hash}: {error}");
+        }
+    }
+}
+
 impl Ledger {
     /// Keeps `store` in step until this is dropped: what matches `query` comes down, and what is saved
     /// to `store` goes up. It outlasts any outage, and logs the points that the project refuses.
@@ -49,14 +57,23 @@ impl Ledger {
         }
     }
 
-    /// Sends up the points that wait in `store`, oldest first. After an error the rest still wait.
+    /// Sends up the points that wait in `store`, oldest first. After an error the rest still wait,
+    /// and those that were refused before it are logged.
     pub async fn push(&self, store: &LocalStore) -> Result<Pushed> {
         let mut pushed = Pushed::default();
+        let outcome = self.push_batches(store, &mut pushed).await;
+        if outcome.is_err() {
+            pushed.log_refusals();
+        }
+        outcome.map(|()| pushed)
+    }
+
+    async fn push_batches(&self, store: &LocalStore, pushed: &mut Pushed) -> Result<()> {
         loop {
             let waiting = store.first_waiting(wire::BATCH_POINTS)?;
             let batch = wire::first_batch(&waiting).to_vec();
             if batch.is_empty() {
-                return Ok(pushed);
+                return Ok(());
             }
             for (point, outcome) in batch.iter().zip(self.save(&batch).await?) {
                 match outcome {
@@ -71,10 +88,8 @@ impl Ledger {
     async fn keep_pushing(&self, store: &LocalStore) -> Result<Infallible> {
         loop {
             match self.push(store).await {
-                Ok(Pushed { refused, .. }) => {
-                    for (hash, error) in refused {
-                        tracing::warn!("the project refused the point {hash}: {error}");
-                    }
+                Ok(pushed) => {
+                    pushed.log_refusals();
                     store.until_any_waits().await?;
                 }
                 Err(Error::Offline(_)) => sleep(PAUSE_WHEN_OFFLINE).await,

@@ -116,15 +116,6 @@ impl Record {
     }
 }
 
-impl Actor {
-    /// The most telling of its names.
-    pub fn name(&self) -> Option<&str> {
-        [&self.email, &self.identifier, &self.user]
-            .into_iter()
-            .find_map(Option::as_deref)
-    }
-}
-
 pub(crate) fn group() -> Group {
     Group::AUDIT.parse().expect("a valid name")
 }
