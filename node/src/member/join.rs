@@ -65,7 +65,7 @@ impl MemberBuilder {
     }
 
     /// Acts as the member that has enrolled in `folder`, also while its node is running. The folder
-    /// is neither locked nor written to.
+    /// is neither locked nor written to, and when that node replaces its key, this one follows.
     pub fn shared_state_dir(self, folder: impl Into<PathBuf>) -> Self {
         Self {
             storage: Storage::Shared(folder.into()),
@@ -154,8 +154,12 @@ impl MemberBuilder {
         }
         let node = node.dialing(dialer);
         node.remember(&project.history).map_err(Error::from)?;
-        let owns_identity = !matches!(self.storage, Storage::Given(_));
-        let membership = Arc::new(Membership::new(node, project, state, owns_identity));
+        let owns_identity = matches!(self.storage, Storage::Memory | Storage::Folder(_));
+        let mut membership = Membership::new(node, project, state, owns_identity);
+        if let Storage::Shared(folder) = &self.storage {
+            membership.shared_folder = Some(folder.clone());
+        }
+        let membership = Arc::new(membership);
         if membership.key_is_old() {
             membership.replace_key()?;
         }

@@ -1,5 +1,6 @@
 //! Keeping a member's credential fresh.
 
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -30,6 +31,8 @@ pub(super) struct Membership {
     pub(super) state: Option<StateDir>,
     /// Whether the key is this node's to replace.
     pub(super) owns_identity: bool,
+    /// The state folder, if another node owns it and may replace the key.
+    pub(super) shared_folder: Option<PathBuf>,
     held: Mutex<Held>,
     /// One renewal at a time, so that an older credential never follows a newer one.
     pub(super) renewing: tokio::sync::Mutex<()>,
@@ -62,6 +65,7 @@ impl Membership {
             project,
             state,
             owns_identity,
+            shared_folder: None,
             held: Mutex::new(held),
             renewing: tokio::sync::Mutex::default(),
         }

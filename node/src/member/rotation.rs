@@ -6,8 +6,8 @@ use tokio::time::{sleep, timeout};
 
 use super::JoinError;
 use super::renewal::Membership;
-use super::state::Rotation;
-use crate::identity::ChangeHistory;
+use super::state::{Rotation, history_in};
+use crate::identity::{ChangeHistory, Identity};
 use crate::routing::{Link, Port};
 use crate::{Error, Timestamp};
 
@@ -44,6 +44,7 @@ impl Membership {
 
     /// Does what `strop node rotate-key` or the key's age asks for. A failure is not tried again before `not_before`.
     pub(super) async fn rotate_if_due(&self, not_before: &mut Timestamp) {
+        self.follow_owner();
         let now = self.node.clock().now();
         let request = self
             .state
@@ -58,6 +59,22 @@ impl Membership {
             *not_before = now + PAUSE_AFTER_FAILURE;
         }
         request.inspect(|request| request.withdraw());
+    }
+
+    /// Takes up the key that the owner of a shared folder has moved to, since the old one is refused.
+    fn follow_owner(&self) {
+        let Some(Ok(saved)) = self.shared_folder.as_deref().map(history_in) else {
+            return;
+        };
+        let old = self.node.identity();
+        if saved != *old.history()
+            && self
+                .node
+                .rotate_to(Identity::open(old.vault().clone(), saved))
+                .is_ok()
+        {
+            self.renew_soon();
+        }
     }
 
     pub(super) fn key_is_old(&self) -> bool {

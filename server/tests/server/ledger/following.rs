@@ -2,6 +2,7 @@ use futures_util::future::join_all;
 use reqwest::Method;
 use serde_json::json;
 use strop_ledger::{LocalStore, Query};
+use strop_node::member::{JoinError, Member};
 use strop_server::Server;
 use strop_store::on_both_engines;
 use strop_store::testing::Engine;
@@ -66,6 +67,40 @@ async fn a_tap_has_no_gap_and_no_repeat_across_a_cluster() {
         (log.len(), &near, &far, &watched[..]),
         (61, &log, &log, &log[1..])
     );
+}
+
+#[tokio::test]
+async fn a_tap_beside_a_node_follows_its_key_and_never_replaces_it() {
+    let (app, folder) = (
+        TestApp::new(Engine::Sqlite).await,
+        tempfile::tempdir().unwrap(),
+    );
+    let builder = Member::builder().clock(app.site.config.clock.clone());
+    let owning = builder
+        .clone()
+        .state_dir(folder.path())
+        .ticket(app.ticket(json!({})).await);
+    let owner = Writer::of(owning.join().await.unwrap());
+    let guest = Writer::of(
+        builder
+            .shared_state_dir(folder.path())
+            .join()
+            .await
+            .unwrap(),
+    );
+    // It could not save the new history, and would delete the only key that the folder knows.
+    assert_eq!(
+        guest.member.rotate_key().await,
+        Err(JoinError::ForeignIdentity)
+    );
+
+    let mut tap = guest.ledger.tap(Query::default()).unwrap();
+    let before = owner.put("d:pub:/a", "before").await;
+    assert_eq!(soon(tap.next()).await.unwrap().unwrap().point, before);
+    let history = owner.member.rotate_key().await.unwrap();
+    until(async || (*guest.member.node().identity().history() == history).then_some(())).await;
+    let after = guest.put("d:pub:/a", "after").await;
+    assert_eq!(soon(tap.next()).await.unwrap().unwrap().point, after);
 }
 
 async fn a_tap_and_a_pull_outlast_the_server(engine: Engine) {
