@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use strop_node::Timestamp;
-use strop_node::identity::ChangeHistory;
+use strop_node::identity::{Attributes, ChangeHistory, Identifier};
 use strop_node::ticket::OneTimeCode;
 use strop_store::{Agent, Dossier, Event, Member, Quota, Ticket, TicketState, Transaction};
 use tokio::sync::oneshot;
@@ -69,6 +69,14 @@ impl Authority {
         let ticket = member.ticket.map(tracing::field::display);
         tracing::info!(project = %self.project, ticket, member = %identifier, "member enrolled");
         Ok(member)
+    }
+
+    /// The attributes that [`redeem_ticket`](Self::redeem_ticket) would give. Nothing changes.
+    pub(crate) async fn preview_ticket(&self, newcomer: &Identifier, code: &OneTimeCode) -> Result<Attributes> {
+        let (mut reader, now) = (self.store.reader(), self.clock.now());
+        let ticket = reader.ticket_by_code(self.project, code.as_bytes()).await?;
+        check_newcomer(&reader.dossier(self.project, newcomer).await?, now)?;
+        Ok(usable(ticket.as_ref(), now)?.attributes.clone())
     }
 
     fn queue(&self, newcomer: Newcomer) -> Result<()> {

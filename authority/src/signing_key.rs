@@ -19,7 +19,7 @@ const KEY_USE: Duration = Duration::from_secs(24 * 60 * 60);
 /// attestation of the key, so every server and every start can have its own.
 pub struct SigningKey {
     identity: Identity,
-    clock_allowance: Duration,
+    pub(crate) clock_allowance: Duration,
     current: RwLock<Option<Current>>,
 }
 

@@ -1,5 +1,6 @@
 //! The Ockam door: handlers that decode a request, call a rule and encode the answer.
 
+mod checkup;
 mod credentials;
 mod members;
 mod tickets;
@@ -26,6 +27,7 @@ impl Authority {
     /// Accepts secure channels from anyone, and offers them the authority's services. Each request
     /// is authorised by itself; no credential that a peer presents plays a part.
     pub fn listener(&self) -> ChannelListener {
+        let authority = self.clone();
         let services = Services::new()
             .with(
                 "enrollment_token_issuer",
@@ -48,6 +50,12 @@ impl Authority {
                 "strop_workload",
                 self.service(Attempt::Enroll, tokens::workload),
             )
+            .with(
+                "strop_checkup",
+                api::service(move |link, request| {
+                    checkup::answer(authority.clone(), link, request)
+                }),
+            )
             .with("echo", echo())
             .with("grpc_forwarder", api::sink());
         Node::new(self.identity().clone(), self.clock.clone()).listener(services)
@@ -66,14 +74,8 @@ impl Authority {
             let authority = authority.clone();
             Origin::of_link(&link).run(async move {
                 let peer = api::caller(&link)?;
-                let (warden, address) = (&authority.warden, link.remote_address().ip());
-                if attempt == Attempt::Enroll
-                    && !warden.may_show_ticket(address, authority.clock.now())
-                {
-                    // The protocol has no 429, and nodes try again after a 408.
-                    let message =
-                        "too many unknown tickets came from this address; try again in a minute";
-                    return Err(Failure::new(Status::Timeout, message));
+                if attempt == Attempt::Enroll {
+                    authority.admit_guess(&link)?;
                 }
                 let outcome = async {
                     // The rules for these two look the peer up anyway.
@@ -84,9 +86,10 @@ impl Authority {
                 };
                 let outcome = outcome.await;
                 if let Err(Fault::Rule(Error::Ticket(TicketRefusal::Unknown))) = outcome {
-                    warden.note_guess(address, authority.clock.now());
+                    authority.note_guess(&link);
                 }
-                warden
+                authority
+                    .warden
                     .limits
                     .requests
                     .count((attempt.as_str(), word_for(&outcome)));
@@ -100,6 +103,24 @@ impl Authority {
                 }
             })
         })
+    }
+
+    /// Refuses an address that has shown too many unknown tickets.
+    fn admit_guess(&self, link: &Link) -> Result<(), Failure> {
+        if self
+            .warden
+            .may_show_ticket(link.remote_address().ip(), self.clock.now())
+        {
+            return Ok(());
+        }
+        // The protocol has no 429, and nodes try again after a 408.
+        let message = "too many unknown tickets came from this address; try again in a minute";
+        Err(Failure::new(Status::Timeout, message))
+    }
+
+    fn note_guess(&self, link: &Link) {
+        self.warden
+            .note_guess(link.remote_address().ip(), self.clock.now());
     }
 }
 

@@ -97,8 +97,9 @@ impl Dialer {
         start(opening, url.to_string(), services).await
     }
 
-    /// A member may also connect to other nodes, for which the server's WebSocket is no way.
-    pub(crate) fn for_project(self, project: &ProjectAccess) -> Self {
+    /// Takes the project's WebSocket, unless it has a URL already. Either is then a way to the
+    /// project's server alone, since a member may also connect to other nodes.
+    pub fn for_project(self, project: &ProjectAccess) -> Self {
         let routes = [&project.route, &project.authority_route];
         Self {
             url: self.url.or(project.web_socket.clone()),

@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep};
 use super::backoff::Backoff;
 use super::enrollment::AuthorityClient;
 use super::renewal::Membership;
-use super::state::{Rotation, StateDir, enrolled_in, history_in};
+use super::state::{Rotation, StateDir, enrolled_in, history_in, project_in};
 use super::workload::TokenSource;
 use super::{JoinError, Member};
 use crate::dial::Dialer;
@@ -79,6 +79,14 @@ impl MemberBuilder {
             return Ok(None);
         };
         Ok(enrolled_in(folder, self.passphrase.as_ref())?.map(|(identity, _)| identity))
+    }
+
+    /// The project in which the state folder has enrolled, if it has. It needs no server and no passphrase.
+    pub fn enrolled_project(&self) -> Result<Option<ProjectAccess>, JoinError> {
+        match &self.storage {
+            Storage::Folder(folder) | Storage::Shared(folder) => project_in(folder),
+            _ => Ok(None),
+        }
     }
 
     /// Uses an identity that you keep yourself, in place of a state folder.

@@ -18,6 +18,7 @@
 
 mod backoff;
 mod certificate;
+mod checkup;
 mod enrollment;
 mod error;
 mod inlet;
@@ -31,6 +32,7 @@ mod workload;
 
 use std::sync::Arc;
 
+pub use checkup::Checkup;
 pub use error::JoinError;
 pub use inlet::Inlet;
 pub use join::MemberBuilder;

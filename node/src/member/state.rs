@@ -88,8 +88,7 @@ impl StateDir {
     }
 
     pub(super) fn save_identity(&self, identity: &ChangeHistory) -> Result<(), JoinError> {
-        let project = read(&self.path())?.and_then(|(_, project)| project);
-        self.save(identity, project.as_ref())
+        self.save(identity, project_in(&self.folder)?.as_ref())
     }
 
     pub(super) fn save(
@@ -153,6 +152,10 @@ pub(super) fn history_in(folder: &Path) -> Result<ChangeHistory, JoinError> {
     let saved = read(&folder.join(NODE_FILE))?;
     let missing = || JoinError::state(folder, "it is not a node's state folder");
     Ok(saved.ok_or_else(missing)?.0)
+}
+
+pub(super) fn project_in(folder: &Path) -> Result<Option<ProjectAccess>, JoinError> {
+    Ok(read(&folder.join(NODE_FILE))?.and_then(|(_, project)| project))
 }
 
 fn read(path: &Path) -> Result<Option<(ChangeHistory, Option<ProjectAccess>)>, JoinError> {

@@ -16,7 +16,7 @@ use std::time::Duration;
 pub use outlet::Outlet;
 use tokio::net::TcpStream;
 
-use self::conduit::Conduit;
+use self::conduit::{Bound, Conduit};
 use crate::error::within;
 use crate::policy::Policy;
 use crate::routing::{Address, Link, Route};
@@ -107,12 +107,26 @@ pub async fn carry(
     carry_stream(client.into(), channel, route.into(), options).await
 }
 
+/// Has the outlet at the end of `route` connect to its target, and ends that connection at once. So
+/// it tells whether a client would get through, unless `options` skip the handshake.
+pub async fn knock(
+    channel: &Link,
+    route: impl Into<Route>,
+    options: &PortalOptions,
+) -> Result<(), Error> {
+    open(channel, route.into(), options).await.map(drop)
+}
+
 pub(crate) async fn carry_stream(
     client: Stream,
     channel: &Link,
     route: Route,
     options: &PortalOptions,
 ) -> Result<(), Error> {
+    open(channel, route, options).await?.carry(client).await
+}
+
+async fn open(channel: &Link, route: Route, options: &PortalOptions) -> Result<Bound, Error> {
     let conduit = Conduit::bind(channel, Address::random(), route, options.guard("inlet"));
     conduit.ping().await?;
     if !options.skip_handshake {
@@ -123,5 +137,5 @@ pub(crate) async fn carry_stream(
         )
         .await?;
     }
-    conduit.carry(client).await
+    Ok(conduit)
 }
