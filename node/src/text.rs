@@ -3,10 +3,19 @@
 #[cfg(test)]
 pub(crate) mod tests;
 
+use std::io::{self, Read};
+
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// The most bytes that [`decode`] accepts. Readers need take only one more than this.
 pub const MAX_LENGTH: usize = 1024 * 1024;
+
+/// Reads and [decodes](decode) all of `source`, but never much more than [`MAX_LENGTH`] bytes.
+pub fn read(source: impl Read) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    source.take(MAX_LENGTH as u64 + 1).read_to_end(&mut bytes)?;
+    decode(&bytes).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+}
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
 ///

@@ -183,7 +183,7 @@ async fn set_admin_token(
 }
 
 fn read_secret<T: FromStr<Err: Display>>(path: &Path) -> Result<Option<T>, StartError> {
-    match std::fs::read_to_string(path) {
+    match File::open(path).and_then(strop_node::text::read) {
         Ok(text) => text
             .parse()
             .map(Some)

@@ -4,6 +4,7 @@ use std::fmt;
 
 use argon2::{Algorithm, Argon2, Params, Version};
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
 use super::{SecretKey, VaultError};
@@ -19,10 +20,14 @@ const SALT_LENGTH: usize = 16;
 pub struct Passphrase(Zeroizing<String>);
 
 impl Passphrase {
-    /// `None` if the text is empty.
+    /// `None` if the text is blank. What nobody can see does not count: white space at its end, and
+    /// whether an accent is one character with its letter.
     pub fn new(text: impl Into<String>) -> Option<Self> {
         let text = Zeroizing::new(text.into());
-        (!text.is_empty()).then_some(Self(text))
+        // Composing at most triples the length, and a string that grew would leave a copy behind.
+        let mut composed = Zeroizing::new(String::with_capacity(3 * text.len()));
+        composed.extend(text.trim_end().nfc());
+        (!composed.is_empty()).then_some(Self(composed))
     }
 
     pub(super) fn lock(&self, secret: &SecretKey) -> Result<Vec<u8>, VaultError> {

@@ -107,6 +107,15 @@ pub(super) fn describe(document: &mut OpenApi) {
 
 fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     let malformed = |detail| Problem::new(StatusCode::BAD_REQUEST, detail);
+    // PowerShell writes files in UTF-16. Only those are decoded, since other bodies may be larger.
+    let decoded;
+    let bytes = if bytes.contains(&0) || str::from_utf8(bytes).is_err() {
+        decoded = strop_node::text::decode(bytes)
+            .map_err(|error| malformed(format!("the body is not valid JSON: {error}")))?;
+        decoded.as_bytes()
+    } else {
+        bytes
+    };
     let bytes = bytes
         .strip_prefix("\u{feff}".as_bytes())
         .unwrap_or(bytes)
