@@ -7,15 +7,19 @@ use tracing_subscriber::EnvFilter;
 
 use crate::output::Format;
 
+pub(crate) const USUAL: &str = "info,sqlx=warn";
+/// For commands that tell what happens in words of their own.
+pub(crate) const QUIET: &str = "error";
+
 static FORMAT: OnceLock<Format> = OnceLock::new();
 
 /// Only the first call counts. `STROP_LOG` takes a level, or a filter such as `warn,strop_relay=debug`.
-pub(crate) fn start(format: Option<Format>) {
+pub(crate) fn start(format: Option<Format>, default_filter: &str) {
     if FORMAT.set(format.unwrap_or(Format::Text)).is_err() {
         return;
     }
     let filter =
-        EnvFilter::try_from_env("STROP_LOG").unwrap_or_else(|_| EnvFilter::new("info,sqlx=warn"));
+        EnvFilter::try_from_env("STROP_LOG").unwrap_or_else(|_| EnvFilter::new(default_filter));
     let log = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)

@@ -1,11 +1,16 @@
 //! The `strop` command.
 
 mod confirm;
+mod debris;
+mod demo;
+mod doctor;
 mod duration;
+mod help;
 mod logging;
 mod manage;
 mod node;
 mod node_config;
+mod open_files;
 mod output;
 mod paths;
 mod secret_file;
@@ -16,7 +21,7 @@ mod text_file;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tokio::runtime::Builder;
 
 use self::manage::Manage;
@@ -24,7 +29,7 @@ use self::output::Format;
 
 /// A self-hosted orchestrator for Ockam networks.
 #[derive(Parser)]
-#[command(name = "strop", version)]
+#[command(name = "strop", version, after_help = help::START_HERE)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -49,95 +54,107 @@ struct Cli {
     log_format: Option<Format>,
 }
 
+// In the order of `strop --help`, whose headings are in help.rs.
 #[derive(Subcommand)]
 enum Command {
+    /// Try Strop on a throwaway server, with nothing to set up
+    Demo(demo::Demo),
     /// Run the server
     Serve(Box<serve::Options>),
-    /// Offer a local service to members of a project, through a relay
+    /// Issue, list and revoke the tickets that let nodes join
+    Ticket(Manage<manage::ticket::Action>),
+    /// Offer a service to a project's members, through a relay
     Outlet(node::Outlet),
     /// Open a local port that leads to another member's outlet
     Inlet(node::Inlet),
-    /// Run a node with any number of relays, outlets and inlets, or look after its key
-    #[command(subcommand)]
-    Node(node::Action),
-    /// Save, read, follow and sync the signed records that a project's members share
-    #[command(subcommand)]
-    Point(node::point::Action),
-    /// Send and receive end-to-end encrypted messages by name
-    #[command(subcommand)]
-    Subject(Box<node::subject::Action>),
-    /// Issue, list and revoke the tickets with which nodes join a project
-    Ticket(Manage<manage::ticket::Action>),
+    /// Find out why a node or a server does not work, and the cure
+    Doctor(Box<doctor::Doctor>),
     /// List, add, change and remove a project's members
     Member(Manage<manage::member::Action>),
-    /// Approve `ockam enroll` and `strop login`, and see the identities that act for a user
-    Device(Manage<manage::device::Action>),
-    /// Let CI jobs and pods enroll with their platform's tokens, and no stored secret
-    Issuer(Manage<manage::issuer::Action>),
-    /// Set up enrollment by an identity provider, TLS for inlets, and InfluxDB leases
-    Addon(Manage<manage::addon::Action>),
-    /// List and revoke the InfluxDB tokens that members hold
-    Lease(Manage<manage::lease::Action>),
-    /// Keep identities out of a project
-    Ban(Manage<manage::ban::Action>),
-    /// Invite, list and delete the people who have accounts
-    User(Manage<manage::user::Action>),
-    /// List, add and remove the server's owners
-    Owner(Manage<manage::owner::Action>),
-    /// Make, list and revoke API tokens
-    Token(Manage<manage::token::Action>),
-    /// Log in to a server, for the management commands to use
-    Login(manage::login::Options),
-    /// Revoke and forget the saved login
-    Logout,
-    /// On the server's machine, print a link that sets a user's password; it needs no token
-    ResetPassword(Box<serve::reset::ResetOptions>),
-    /// On the server's machine, write all its data to a file; the server may keep running
-    Backup(serve::data::Backup),
-    /// Take a backup into an empty database, SQLite or PostgreSQL
-    Restore(serve::data::Restore),
-    /// On the server's machine, replace the key that seals secrets in the database
-    #[command(subcommand)]
-    MasterKey(serve::data::MasterKey),
     /// See a project's relays and who uses them, and evict one
     Relay(Manage<manage::relay::Action>),
     /// Say which members may reach which relays
     Policy(Manage<manage::policy::Action>),
     /// See what was refused lately, why, and the cure
     Refusal(Manage<manage::refusal::Action>),
-    /// Set the groups, retention and quotas of a project's points, and forget one
+    /// Keep identities out of a project
+    Ban(Manage<manage::ban::Action>),
+    /// Run many outlets and inlets from a file; manage a node's key
+    #[command(subcommand)]
+    Node(node::Action),
+    /// Send and receive end-to-end encrypted messages by name
+    #[command(subcommand)]
+    Subject(Box<node::subject::Action>),
+    /// Save, read and follow the signed records that members share
+    #[command(subcommand)]
+    Point(node::point::Action),
+    /// Set the groups, retention and quotas of those records
     Ledger(Manage<manage::ledger::Action>),
-    /// List, export and verify the record of who changed what
-    Audit(manage::audit::Audit),
-    /// Have audit records posted to a URL
-    Webhook(manage::webhook::Webhooks),
     /// Create, list, change and delete projects
     Project(Manage<manage::project::Action>),
     /// Create, list, rename and delete spaces, which group projects
     Space(Manage<manage::space::Action>),
-    /// See and set how much a project or a space may have
-    Quota(Manage<manage::quota::Action>),
-    /// See the servers of a cluster
-    Server(Manage<manage::server::Action>),
     /// List, give and remove people's roles in a project or a space
     Role(Manage<manage::role::Action>),
-    /// Invite people to a project or a space, and accept invitations
+    /// Invite people to a project or a space; accept invitations
     Invitation(Manage<manage::invitation::Action>),
-    /// Print the settings that point the stock ockam client at the server, for `eval`
+    /// See and set how much a project or a space may have
+    Quota(Manage<manage::quota::Action>),
+    /// Log in to a server, for the management commands to use
+    Login(manage::login::Options),
+    /// Revoke and forget the saved login
+    Logout,
+    /// Invite, list and delete the people who have accounts
+    User(Manage<manage::user::Action>),
+    /// List, add and remove the server's owners
+    Owner(Manage<manage::owner::Action>),
+    /// Make, list and revoke API tokens
+    Token(Manage<manage::token::Action>),
+    /// Approve `ockam enroll` and `strop login`; see users' devices
+    Device(Manage<manage::device::Action>),
+    /// On the server's machine, print a link that sets a password
+    ResetPassword(Box<serve::reset::ResetOptions>),
+    /// See a cluster's servers, and how nodes reach them
+    Server(Manage<manage::server::Action>),
+    /// List, export and verify the record of who changed what
+    Audit(manage::audit::Audit),
+    /// On the server's machine, save all its data while it runs
+    Backup(serve::data::Backup),
+    /// Take a backup into an empty database, SQLite or PostgreSQL
+    Restore(serve::data::Restore),
+    /// On the server's machine, replace the key that seals secrets
+    #[command(subcommand)]
+    MasterKey(serve::data::MasterKey),
+    /// Print the settings that point the stock client at the server
     OckamEnv(manage::ockam_env::Options),
+    /// Let CI jobs and pods enroll with their platform's tokens
+    Issuer(Manage<manage::issuer::Action>),
+    /// Set up enrollment by Okta, TLS for inlets, and InfluxDB
+    Addon(Manage<manage::addon::Action>),
+    /// List and revoke the InfluxDB tokens that members hold
+    Lease(Manage<manage::lease::Action>),
+    /// Have audit records posted to a URL
+    Webhook(manage::webhook::Webhooks),
+    /// Print the script that completes strop's commands in a shell
+    Completions(help::Completions),
+    /// Write a manual page for each command into a folder
+    ManPages(help::ManPages),
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = help::grouped(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let log_format = cli.log_format;
-    // The server's file may name the format, so the server starts the log itself.
-    if !matches!(cli.command, Command::Serve(_)) {
-        logging::start(log_format);
+    match cli.command {
+        // The server's file may name the format, so the server starts the log itself.
+        Command::Serve(_) => {}
+        Command::Demo(_) | Command::Doctor(_) => logging::start(log_format, logging::QUIET),
+        _ => logging::start(log_format, logging::USUAL),
     }
     match run(cli) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            logging::start(log_format);
+            logging::start(log_format, logging::USUAL);
             if logging::is_json() {
                 tracing::error!("{error:#}");
             } else {
@@ -157,6 +174,10 @@ fn run(
 ) -> Result<()> {
     match command {
         Command::Serve(options) => on_all_cores(serve::run(*options, log_format)),
+        Command::Demo(command) => on_all_cores(command.run(output)),
+        Command::Doctor(command) => on_this_thread(command.run(output)),
+        Command::Completions(command) => command.run(Cli::command()),
+        Command::ManPages(command) => command.run(Cli::command(), output),
         Command::Outlet(command) => on_this_thread(command.run(output)),
         Command::Inlet(command) => on_this_thread(command.run(output)),
         Command::Node(command) => on_this_thread(command.run(output)),

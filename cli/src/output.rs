@@ -2,6 +2,7 @@
 
 use std::fmt::{Display, Write as _};
 use std::io::{self, Write};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -127,6 +128,11 @@ pub(crate) fn harmless(text: &str) -> String {
         }
     }
     safe
+}
+
+/// A path, quoted for a shell.
+pub(crate) fn shell_word(path: &Path) -> String {
+    format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
 }
 
 fn table(rows: impl Iterator<Item = Vec<String>>) -> String {

@@ -1,21 +1,16 @@
 //! A passphrase or a PIN in a file.
 
 use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use strop_node::text;
 
-/// The file's one line, without its end. `kind` names the secret in errors.
+/// The file's one line, without white space at its end. `kind` names the secret in errors.
 pub(crate) fn read(path: &Path, kind: &str) -> Result<String> {
     let line = || {
-        let mut bytes = Vec::new();
-        File::open(path)?
-            .take(text::MAX_LENGTH as u64 + 1)
-            .read_to_end(&mut bytes)?;
-        let text = text::decode(&bytes)?;
-        let line = text.trim_end_matches('\n');
+        let text = text::read(File::open(path)?)?;
+        let line = text.trim_end();
         ensure!(!line.is_empty(), "it is empty");
         ensure!(!line.contains('\n'), "it has more than one line");
         Ok(line.to_owned())

@@ -31,6 +31,14 @@ impl Signals {
         })
     }
 
+    /// The same for the closing of the terminal, which the result waits for.
+    pub(crate) fn catch_hang_up() -> Result<impl Future<Output = ()>> {
+        let mut hang_up = signal(SignalKind::hangup())?;
+        Ok(async move {
+            hang_up.recv().await;
+        })
+    }
+
     pub(crate) async fn next(&mut self) -> Stop {
         tokio::select! {
             _ = self.interrupt.recv() => Stop::Now,
@@ -46,6 +54,13 @@ pub(crate) struct Signals(tokio::signal::windows::CtrlC);
 impl Signals {
     pub(crate) fn catch() -> Result<Self> {
         Ok(Self(tokio::signal::windows::ctrl_c()?))
+    }
+
+    pub(crate) fn catch_hang_up() -> Result<impl Future<Output = ()>> {
+        let mut close = tokio::signal::windows::ctrl_close()?;
+        Ok(async move {
+            close.recv().await;
+        })
     }
 
     pub(crate) async fn next(&mut self) -> Stop {

@@ -18,7 +18,10 @@ pub(crate) enum Action {
     /// List the addons, and whether each is set up
     List,
     /// Show an addon's settings
-    Show { addon: Kind },
+    Show {
+        /// Which addon
+        addon: Kind,
+    },
     /// Set an addon up, or replace all its settings
     #[command(subcommand, visible_alias = "create")]
     Set(Box<Settings>),
@@ -26,6 +29,7 @@ pub(crate) enum Action {
     Certificate,
     /// Delete an addon
     Delete {
+        /// Which addon
         addon: Kind,
         #[command(flatten)]
         confirm: Confirm,

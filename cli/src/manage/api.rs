@@ -1,5 +1,6 @@
 //! Finding the server, and calling it.
 
+use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -8,6 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use reqwest::header::{AUTHORIZATION, HeaderValue};
 use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 use serde_json::Value;
+use strop_node::text;
 use strop_server::{DataDir, PublicUrl, http_client};
 use tokio::time::timeout;
 
@@ -40,7 +42,7 @@ pub(crate) struct Target {
 /// A server's REST API. Paths are given as segments below `/api/v1`, and are escaped here.
 pub(crate) struct Api {
     /// The value of `--project`.
-    pub(super) project: String,
+    pub(crate) project: String,
     /// Whether that was given, and is not just the default.
     pub(super) is_project_given: bool,
     client: Client,
@@ -48,8 +50,14 @@ pub(crate) struct Api {
     authorization: HeaderValue,
 }
 
+impl Target {
+    pub(crate) fn names_a_server(&self) -> bool {
+        self.url.is_some() || self.token.is_some() || self.data_dir.is_some()
+    }
+}
+
 impl Api {
-    pub(super) fn new(target: Target) -> Result<Self> {
+    pub(crate) fn new(target: Target) -> Result<Self> {
         let mut api = match (target.url, target.token) {
             (Some(url), Some(token)) => Self::at(&url.to_string(), &token),
             // A saved token must never go to a server that someone else may run.
@@ -68,6 +76,15 @@ impl Api {
 
     pub(super) fn at(url: &str, token: &str) -> Result<Self> {
         Self::connect(url, token, false)
+    }
+
+    /// The server of this data folder, with its admin token.
+    pub(crate) fn local(data_dir: &Path) -> Result<Self> {
+        Self::by_default(Some(data_dir.into()), None)
+    }
+
+    pub(crate) fn base(&self) -> &Url {
+        &self.base
     }
 
     /// A data folder that is named comes first, then a saved login, then the usual data folder.
@@ -101,14 +118,26 @@ impl Api {
         })
     }
 
-    pub(super) async fn get(&self, path: &[&str]) -> Result<Value> {
+    pub(crate) async fn get(&self, path: &[&str]) -> Result<Value> {
         self.call(Method::GET, self.url(path)?, None).await
     }
 
-    pub(super) async fn get_with(&self, path: &[&str], query: &[(&str, String)]) -> Result<Value> {
+    pub(crate) async fn get_with(&self, path: &[&str], query: &[(&str, String)]) -> Result<Value> {
         let mut url = self.url(path)?;
         url.query_pairs_mut().extend_pairs(query);
         self.call(Method::GET, url, None).await
+    }
+
+    /// A plain page that is not below `/api/v1`, such as `metrics`.
+    pub(crate) async fn get_text(&self, name: &str) -> Result<String> {
+        let request = self.client.get(self.url_below(&[], &[name])?);
+        let response = self
+            .fetch(request.header(AUTHORIZATION, self.authorization.clone()))
+            .await?;
+        if !response.status().is_success() {
+            return self.answer(response).await.map(|answer| cell(&answer));
+        }
+        Ok(String::from_utf8_lossy(&read(response).await?).into_owned())
     }
 
     /// Copies an answer of any length to stdout.
@@ -137,12 +166,12 @@ impl Api {
         self.call(Method::DELETE, self.url(path)?, None).await
     }
 
-    pub(super) async fn send(&self, method: Method, path: &[&str], body: Value) -> Result<Value> {
+    pub(crate) async fn send(&self, method: Method, path: &[&str], body: Value) -> Result<Value> {
         self.call(method, self.url(path)?, Some(body)).await
     }
 
     /// The items of every page of a list.
-    pub(super) async fn list(&self, path: &[&str]) -> Result<Vec<Value>> {
+    pub(crate) async fn list(&self, path: &[&str]) -> Result<Vec<Value>> {
         self.list_where(path, &[]).await
     }
 
@@ -301,18 +330,22 @@ fn local_url(data_dir: &DataDir) -> Result<String> {
 
 fn local_token(data_dir: &DataDir) -> Result<String> {
     let path = data_dir.admin_token();
-    read_local(&path)?.with_context(|| {
+    let token = read_local(&path)?.filter(|token| !token.trim().is_empty());
+    token.with_context(|| {
         format!(
-            "{} is missing; give --token, or start the server once with --reset-admin-token",
+            "{} is missing or empty; give --token, or start the server once with --reset-admin-token",
             path.display()
         )
     })
 }
 
 fn read_local(path: &Path) -> Result<Option<String>> {
-    match std::fs::read_to_string(path) {
+    match File::open(path).and_then(text::read) {
         Ok(text) => Ok(Some(text)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) if error.kind() == ErrorKind::InvalidData => {
+            bail!("cannot read {}: {error}", path.display())
+        }
         Err(error) => bail!(
             "cannot read {}: {error}; run this as the server's user, or give --url and --token",
             path.display()

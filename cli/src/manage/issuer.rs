@@ -19,14 +19,21 @@ pub(crate) enum Action {
     /// List the issuers whose tokens admit workloads
     List,
     /// Show an issuer
-    Show { name: String },
+    Show {
+        /// The name that `strop issuer list` shows
+        name: String,
+    },
     /// Admit the workloads whose tokens have these claims; {CLAIM} in an attribute stands for its value
     #[command(visible_alias = "create")]
     Set(Box<Rule>),
     /// Print the public ticket, with which workloads find the project; it is no secret
-    Ticket { name: String },
+    Ticket {
+        /// The name that `strop issuer list` shows
+        name: String,
+    },
     /// Delete an issuer, and remove the members that it admitted
     Delete {
+        /// The name that `strop issuer list` shows
         name: String,
         #[command(flatten)]
         confirm: Confirm,
@@ -66,7 +73,7 @@ pub(super) struct Claims {
 
 #[derive(clap::Args)]
 pub(super) struct Trust {
-    /// PEM certificates to trust for that host, in place of the system's
+    /// PEM certificates to trust when the server calls it, in place of the system's
     #[arg(long, env = "STROP_CERTIFICATE", value_name = "FILE")]
     certificate: Option<PathBuf>,
 }

@@ -7,6 +7,7 @@ use super::{Api, Target};
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]
+#[command(after_help = "To apply them in the present shell:\n  eval \"$(strop ockam-env)\"")]
 pub(crate) struct Options {
     #[command(flatten)]
     target: Target,

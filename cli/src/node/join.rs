@@ -13,7 +13,7 @@ use crate::output::harmless;
 
 #[derive(clap::Args)]
 pub(crate) struct Join {
-    /// The ticket, a file that holds it, or - for stdin; not needed once enrolled [also: ENROLLMENT_TICKET]
+    /// A ticket from `strop ticket create`, a file that holds it, or - for stdin; not needed once enrolled [also: ENROLLMENT_TICKET]
     #[arg(
         long,
         env = "STROP_TICKET",
@@ -31,25 +31,12 @@ pub(crate) struct Join {
 }
 
 impl Join {
-    /// The ticket of the flag, or else of the configuration, or else of the stock client's variable.
     pub(crate) fn ticket(
         &self,
         configured: Option<&str>,
         base_dir: Option<&Path>,
     ) -> Result<Option<Ticket>> {
-        let stock = std::env::var("ENROLLMENT_TICKET").ok();
-        let sources = [
-            (self.ticket.as_deref(), None),
-            (configured, base_dir),
-            (stock.as_deref(), None),
-        ];
-        let mut given = sources.into_iter().filter_map(|(argument, base_dir)| {
-            Some((argument.filter(|text| !text.is_empty())?, base_dir))
-        });
-        given
-            .next()
-            .map(|(argument, base_dir)| super::ticket::read(argument, base_dir))
-            .transpose()
+        find_ticket(self.ticket.as_deref(), configured, base_dir)
     }
 
     fn builder(&self) -> Result<MemberBuilder> {
@@ -119,6 +106,27 @@ impl Join {
     }
 }
 
+/// The ticket of the flag, or else of the configuration, or else of the stock client's variable.
+pub(crate) fn find_ticket(
+    flag: Option<&str>,
+    configured: Option<&str>,
+    base_dir: Option<&Path>,
+) -> Result<Option<Ticket>> {
+    let stock = std::env::var("ENROLLMENT_TICKET").ok();
+    let sources = [
+        (flag, None),
+        (configured, base_dir),
+        (stock.as_deref(), None),
+    ];
+    let mut given = sources.into_iter().filter_map(|(argument, base_dir)| {
+        Some((argument.filter(|text| !text.is_empty())?, base_dir))
+    });
+    given
+        .next()
+        .map(|(argument, base_dir)| super::ticket::read(argument, base_dir))
+        .transpose()
+}
+
 /// A workload can enroll again at any time, so it leaves no key on disk.
 async fn join_in_memory(builder: MemberBuilder, ticket: Option<Ticket>) -> Result<Member> {
     let Some(ticket) = ticket else {
@@ -155,7 +163,7 @@ async fn join_in(
     Ok(member)
 }
 
-pub(super) fn explain(error: JoinError) -> anyhow::Error {
+pub(crate) fn explain(error: JoinError) -> anyhow::Error {
     match error {
         JoinError::NeedsTicket => anyhow::anyhow!(
             "{error}: make one with `strop ticket create`, and give it with --ticket"

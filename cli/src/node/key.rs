@@ -14,7 +14,7 @@ use crate::secret_file;
 
 #[derive(clap::Args)]
 pub(crate) struct Unlock {
-    /// A file with the passphrase of this node's key; a key that has none gets it [also: STROP_PASSPHRASE]
+    /// A file with the passphrase of this node's key; a node that starts locks its key with it [also: STROP_PASSPHRASE]
     #[arg(long, env = "STROP_PASSPHRASE_FILE", value_name = "FILE")]
     passphrase_file: Option<PathBuf>,
 }
@@ -48,7 +48,7 @@ pub(crate) struct ChangePassphrase {
 
 impl Unlock {
     /// A builder that has the passphrase, if one was given. A pipe can be read only once.
-    pub(super) fn builder(&self) -> Result<MemberBuilder> {
+    pub(crate) fn builder(&self) -> Result<MemberBuilder> {
         let passphrase = match (&self.passphrase_file, std::env::var_os("STROP_PASSPHRASE")) {
             (Some(file), _) => Some(read(file)?),
             // An empty one must not leave a new key unlocked in silence.

@@ -1,10 +1,10 @@
 //! The commands that run a member of a project: `outlet`, `inlet` and `node run`.
 
-mod join;
-mod key;
+pub(crate) mod join;
+pub(crate) mod key;
 pub(crate) mod point;
-mod reach;
-mod state;
+pub(crate) mod reach;
+pub(crate) mod state;
 pub(crate) mod subject;
 mod ticket;
 
@@ -20,6 +20,10 @@ use crate::output::{self, Format};
 use crate::signals::Signals;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+It runs until it is stopped. For a database on port 5432:
+  strop ticket create --attribute db --relay postgres > db.ticket
+  strop outlet --ticket db.ticket --to 5432 --relay postgres --allow app")]
 pub(crate) struct Outlet {
     /// The service to offer; with tls:// before it, the outlet speaks TLS to it
     #[arg(long, env = "STROP_TO", value_name = "[HOST:]PORT")]
@@ -42,6 +46,10 @@ pub(crate) struct Outlet {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+It runs until it is stopped. To reach the relay `postgres` as localhost:15432:
+  strop ticket create --attribute app > app.ticket
+  strop inlet --ticket app.ticket --from 15432 --via postgres --allow db")]
 pub(crate) struct Inlet {
     /// Where clients connect; a bare port is on 127.0.0.1
     #[arg(long, env = "STROP_FROM", value_name = "[HOST:]PORT")]
@@ -188,6 +196,7 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
     {
         bail!("a relay's name cannot be empty");
     }
+    crate::open_files::raise_limit();
     // Before the ticket is spent, since a file may be missing.
     let mut outlets = Vec::new();
     for outlet in &config.outlets {

@@ -13,19 +13,25 @@ use crate::manage::api;
 use crate::text_file;
 
 #[derive(clap::Args)]
-pub(super) struct Reach {
-    /// auto, tcp or websocket; auto turns to a WebSocket, through HTTPS_PROXY if set, when TCP fails
+pub(crate) struct Network {
+    /// How to reach the server: auto, tcp or websocket; auto turns to a WebSocket, through HTTPS_PROXY if set, when TCP fails
     #[arg(
         long,
         env = "STROP_TRANSPORT",
         value_name = "KIND",
         default_value = "auto"
     )]
-    transport: Transport,
+    pub(crate) transport: Transport,
     /// The server's URL, for the WebSocket [default: the one in the ticket]
     #[arg(long, env = "STROP_SERVER_URL", value_name = "URL")]
     server_url: Option<WebSocketUrl>,
-    /// Enroll with the token in this file, or with github:AUDIENCE; --ticket is then `strop issuer ticket`
+}
+
+#[derive(clap::Args)]
+pub(super) struct Reach {
+    #[command(flatten)]
+    network: Network,
+    /// Enroll with the token in this file, or with github:AUDIENCE; --ticket is then what `strop issuer ticket` prints
     #[arg(
         long,
         env = "STROP_WORKLOAD_TOKEN",
@@ -35,12 +41,8 @@ pub(super) struct Reach {
     workload_token: Option<String>,
 }
 
-impl Reach {
-    pub(super) fn is_workload(&self) -> bool {
-        self.workload_token.is_some()
-    }
-
-    pub(super) fn apply(&self, builder: MemberBuilder) -> Result<MemberBuilder> {
+impl Network {
+    pub(crate) fn dialer(&self) -> Result<Dialer> {
         let mut dialer = Dialer::default().with_transport(self.transport);
         if let Some(url) = &self.server_url {
             dialer = dialer.with_url(url.clone());
@@ -56,7 +58,17 @@ impl Reach {
                 Err(error) => return Err(error.into()),
             }
         }
-        let builder = builder.dialer(dialer);
+        Ok(dialer)
+    }
+}
+
+impl Reach {
+    pub(super) fn is_workload(&self) -> bool {
+        self.workload_token.is_some()
+    }
+
+    pub(super) fn apply(&self, builder: MemberBuilder) -> Result<MemberBuilder> {
+        let builder = builder.dialer(self.network.dialer()?);
         let Some(source) = self.workload_token.clone() else {
             return Ok(builder);
         };

@@ -67,15 +67,15 @@ enum Fit {
     Unused,
 }
 
-pub(super) struct StateFolders(PathBuf);
+pub(crate) struct StateFolders(PathBuf);
 
 impl StateFolders {
-    pub(super) fn find() -> Result<Self> {
+    pub(crate) fn find() -> Result<Self> {
         Ok(Self(paths::default_data_dir()?.join("nodes")))
     }
 
     /// The folders to try, until one is not in use.
-    pub(super) fn candidates(&self, ticket: Option<&Ticket>, role: &Role) -> Vec<PathBuf> {
+    pub(crate) fn candidates(&self, ticket: Option<&Ticket>, role: &Role) -> Vec<PathBuf> {
         match ticket {
             Some(ticket) => self.of_ticket(ticket, role),
             None => self.of_role(role),

@@ -9,11 +9,10 @@ use anyhow::{Error, Result, anyhow, bail};
 use granit_parser::{Event, Parser, ScalarStyle};
 use strop_node::identity::Identifier;
 
+use crate::debris;
+
 pub(super) fn parse(text: &str) -> Result<Node> {
-    build(text).map_err(|error| match pasted_debris(text) {
-        Some(hint) => anyhow!("{error}; {hint}"),
-        None => error,
-    })
+    build(text).map_err(|error| debris::explain(error, text))
 }
 
 #[derive(Clone)]
@@ -233,22 +232,6 @@ impl<'a> Builder<'a> {
         }
         Ok(())
     }
-}
-
-/// What copying from a web page leaves behind, which YAML's own errors do not point at.
-fn pasted_debris(text: &str) -> Option<String> {
-    text.lines().zip(1..).find_map(|(line, number)| {
-        let hint = if line.contains('\u{a0}') {
-            "has a no-break space: type an ordinary one"
-        } else if line.trim_start().starts_with("```") {
-            "is a Markdown fence: remove it"
-        } else if line.trim_start().starts_with("//") {
-            "is a `//` comment: begin it with `#`"
-        } else {
-            return None;
-        };
-        Some(format!("line {number} {hint}"))
-    })
 }
 
 const NO_ANCHOR: usize = 0;

@@ -111,12 +111,8 @@ impl NodeConfig {
     }
 
     fn read(source: impl Read) -> Result<Self> {
-        let mut bytes = Vec::new();
-        source
-            .take(text::MAX_LENGTH as u64 + 1)
-            .read_to_end(&mut bytes)?;
         let env = |name: &str| Some(std::env::var_os(name)?.to_string_lossy().into_owned());
-        Self::parse(&text::decode(&bytes)?, env)
+        Self::parse(&text::read(source)?, env)
     }
 }
 

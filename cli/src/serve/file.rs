@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
@@ -13,7 +12,7 @@ use toml::{Table, Value};
 
 use super::Options;
 use super::limits::LimitOptions;
-use crate::duration;
+use crate::{debris, duration};
 
 /// Sets the options that no flag and no variable has set.
 pub(super) fn fill_in(options: &mut Options, path: &Path) -> Result<()> {
@@ -119,11 +118,7 @@ fn parse_list<T: FromStr<Err: Display>>(value: &Value) -> Result<Vec<T>> {
 }
 
 fn read(path: &Path) -> Result<Table> {
-    let mut bytes = Vec::new();
-    File::open(path)?
-        .take(text::MAX_LENGTH as u64 + 1)
-        .read_to_end(&mut bytes)?;
-    let text = text::decode(&bytes)?;
+    let text = text::read(File::open(path)?)?;
     // The library's own message quotes the line, which may hold the database's password.
     text.parse().map_err(|error: toml::de::Error| {
         let offset = error.span().map_or(0, |span| span.start);
@@ -132,6 +127,9 @@ fn read(path: &Path) -> Result<Table> {
             .take(offset)
             .filter(|&byte| byte == b'\n')
             .count();
-        anyhow!("line {line} is not valid TOML: {}", error.message())
+        debris::explain(
+            anyhow!("line {line} is not valid TOML: {}", error.message()),
+            &text,
+        )
     })
 }

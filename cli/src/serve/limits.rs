@@ -109,19 +109,6 @@ fn show(limit: &Limit, value: u64) -> String {
     }
 }
 
-/// Lets the process open as many files as the system allows. Shells start it with far fewer.
-#[cfg(unix)]
-pub(super) fn raise_open_file_limit() {
-    use rustix::process::{Resource, getrlimit, setrlimit};
-    let mut limit = getrlimit(Resource::Nofile);
-    limit.current = limit.maximum.or(Some(1 << 20));
-    // If the system refuses, the server fits itself to what there is.
-    let _ = setrlimit(Resource::Nofile, limit);
-}
-
-#[cfg(not(unix))]
-pub(super) fn raise_open_file_limit() {}
-
 #[cfg(test)]
 mod tests {
     use super::*;

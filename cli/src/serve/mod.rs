@@ -15,17 +15,21 @@ use anyhow::{Context, Result};
 use strop_node::multiaddr::HostPort;
 use strop_server::{Config, Email, PublicUrl, Server, ServerRole};
 
-use crate::output::{Format, say};
+use crate::output::{Format, say, shell_word};
 use crate::signals::{Signals, Stop};
 use crate::{logging, paths};
 
 // The defaults are applied after the file is read, so clap does not know them.
 #[derive(clap::Args, Default)]
+#[command(
+    after_help = "It needs no option to start. --help also lists the --limit-… options.",
+    after_long_help = "It needs no option to start."
+)]
 pub(crate) struct Options {
     /// The folder for the server's files [default: `strop` in the platform's data folder]
     #[arg(long, env = "STROP_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
-    /// postgres://… or sqlite:PATH [default: SQLite in the data folder]
+    /// The database: postgres://… or sqlite:PATH [default: SQLite in the data folder]
     // Parsed later, because clap would repeat a bad value with its password.
     #[arg(
         long,
@@ -37,10 +41,10 @@ pub(crate) struct Options {
     /// The key that seals private keys in the database [default: master.key in the data folder]
     #[arg(long, env = "STROP_MASTER_KEY_FILE", value_name = "FILE")]
     master_key_file: Option<PathBuf>,
-    /// Where nodes connect [default: 127.0.0.1:4000]
+    /// Where nodes connect; for other machines, 0.0.0.0:4000 with --public-address [default: 127.0.0.1:4000]
     #[arg(long, env = "STROP_LISTEN", value_name = "HOST:PORT")]
     listen: Option<HostPort>,
-    /// Where the REST API is served [default: 127.0.0.1:8080]
+    /// Where the console and the REST API are served [default: 127.0.0.1:8080]
     #[arg(long, env = "STROP_HTTP", value_name = "HOST:PORT")]
     http: Option<HostPort>,
     /// How nodes reach --listen; it is written into tickets [default: the bound address]
@@ -89,8 +93,8 @@ pub(crate) struct Options {
 pub(crate) async fn run(mut options: Options, log_format: Option<Format>) -> Result<()> {
     options.log_format = log_format;
     options.read_file()?;
-    logging::start(options.log_format);
-    limits::raise_open_file_limit();
+    logging::start(options.log_format, logging::USUAL);
+    crate::open_files::raise_limit();
     let config = options.into_config()?;
     let mut signals = Signals::catch()?;
     let server = tokio::select! {
@@ -225,8 +229,4 @@ fn banner(server: &Server, config: &Config) -> String {
             .into(),
     );
     lines.join("\n")
-}
-
-fn shell_word(path: &Path) -> String {
-    format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
 }

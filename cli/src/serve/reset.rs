@@ -8,6 +8,7 @@ use super::data::Place;
 use crate::output::{Format, print, print_json, say};
 
 #[derive(clap::Args)]
+#[command(after_help = "It works on the database, so it needs no token and no running server.")]
 pub(crate) struct ResetOptions {
     /// The user's email address
     email: Email,

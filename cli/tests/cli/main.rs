@@ -4,8 +4,12 @@
 
 mod backups;
 mod crashes;
+mod demo;
+mod doctor;
+mod encodings;
 mod exhaustion;
 mod govern;
+mod help;
 mod hsm;
 mod https;
 mod keys;
