@@ -17,7 +17,7 @@ macro_rules! migration {
     ($name:literal) => {
         (
             $name,
-            include_str!(concat!("../../migrations/", $name, ".sql")),
+            include_str!(concat!(env!("STROP_MIGRATIONS"), "/", $name, ".sql")),
         )
     };
 }
