@@ -72,7 +72,11 @@ impl Authority {
     }
 
     /// The attributes that [`redeem_ticket`](Self::redeem_ticket) would give. Nothing changes.
-    pub(crate) async fn preview_ticket(&self, newcomer: &Identifier, code: &OneTimeCode) -> Result<Attributes> {
+    pub(crate) async fn preview_ticket(
+        &self,
+        newcomer: &Identifier,
+        code: &OneTimeCode,
+    ) -> Result<Attributes> {
         let (mut reader, now) = (self.store.reader(), self.clock.now());
         let ticket = reader.ticket_by_code(self.project, code.as_bytes()).await?;
         check_newcomer(&reader.dossier(self.project, newcomer).await?, now)?;

@@ -98,7 +98,7 @@ impl Node {
             route: &project.authority_route,
             identifier: project.authority_history.identifier(),
         };
-        let dialer = dialer.or_url(project.web_socket.clone());
+        let dialer = dialer.for_project(project);
         let ticket = self.ticket.as_ref();
         let code = ticket
             .filter(|ticket| !ticket.is_public())

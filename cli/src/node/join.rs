@@ -96,6 +96,12 @@ impl Join {
             }
             break;
         }
+        if matches!(outcome, Err(JoinError::NeedsTicket)) && folders.hold_any() {
+            bail!(
+                "no node has run here with these options, so this one needs a ticket, or --state-dir with a folder in {}",
+                folders.path().display()
+            );
+        }
         if let Err(JoinError::StateInUse(folder)) = outcome {
             bail!(
                 "this node is running already, from {}; a second one needs a ticket",

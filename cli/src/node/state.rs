@@ -74,6 +74,16 @@ impl StateFolders {
         Ok(Self(paths::default_data_dir()?.join("nodes")))
     }
 
+    pub(super) fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// Whether any node has enrolled here.
+    pub(super) fn hold_any(&self) -> bool {
+        let mut entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
+        entries.any(|entry| entry.path().join(ROLES).exists())
+    }
+
     /// The folders to try, until one is not in use.
     pub(crate) fn candidates(&self, ticket: Option<&Ticket>, role: &Role) -> Vec<PathBuf> {
         match ticket {

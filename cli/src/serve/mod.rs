@@ -193,7 +193,7 @@ fn banner(server: &Server, config: &Config) -> String {
     ];
     if server.is_first_start() {
         lines.push(format!(
-            "\nSet up the project `default`, and the owner {} with the token in admin.token.\n\
+            "\nCreated the project `default`, and the owner {} with the token in admin.token.\n\
              Back up {}: the database is of no use without it.",
             config.owner_email,
             config

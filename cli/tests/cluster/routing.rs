@@ -23,7 +23,7 @@ async fn stock_ends_on_different_servers_move_50_mb_and_outlive_their_server() {
         .servers
         .iter()
         .flatten()
-        .filter(|server| server.said.contains("Set up the project"));
+        .filter(|server| server.said.contains("Created the project"));
     assert_eq!(first_starts.count(), 1);
 
     let outlet = format!(

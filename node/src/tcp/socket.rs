@@ -57,7 +57,12 @@ pub async fn listen(address: &HostPort) -> Result<TcpListener, Error> {
     };
     binding.await.map_err(|error| Error::Listen {
         address: address.to_string(),
-        cause: plain(&error),
+        cause: match error.kind() {
+            io::ErrorKind::PermissionDenied if address.port() < 1024 => {
+                "a port below 1024 takes root or CAP_NET_BIND_SERVICE".into()
+            }
+            _ => plain(&error),
+        },
     })
 }
 

@@ -209,7 +209,7 @@ impl App {
                 "a project has at most {MAX_ISSUERS} issuers; let a pattern replace several"
             )));
         }
-        transaction.audit(event("addon.set", project, S::KIND, name));
+        transaction.audit(event("addon.set", project, S::KIND, name).with("settings", &settings));
         transaction.commit().await?;
         tracing::info!(%project, kind = S::KIND.as_str(), name, "addon set");
         Ok(Configured { settings, record })

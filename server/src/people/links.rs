@@ -64,7 +64,7 @@ impl Link {
         transaction.put_link(user.id, &secret, expires_at).await?;
         events::user(&mut transaction, "password.link_made", user.id).await?;
         transaction.commit().await?;
-        tracing::info!(user = %user.id, "password link made");
+        tracing::debug!(user = %user.id, "password link made");
         Ok(Self {
             url: format!("{base}/set-password?token={}", secret.expose()),
             user,
