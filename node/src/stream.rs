@@ -11,6 +11,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf, ReadHalf, WriteHalf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 
+use crate::tcp::Ends;
+
 pub(crate) trait Layer: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin + 'static> Layer for S {}
@@ -18,7 +20,8 @@ impl<S: AsyncRead + AsyncWrite + Send + Unpin + 'static> Layer for S {}
 /// A bare socket is kept apart, since it can be written from any task and awaited without a buffer.
 pub(crate) enum Stream {
     Tcp(TcpStream),
-    Layered(Box<dyn Layer>),
+    /// With the ends of the socket below, where they are known.
+    Layered(Box<dyn Layer>, Option<Ends>),
 }
 
 pub(crate) enum Reader {
@@ -28,12 +31,16 @@ pub(crate) enum Reader {
 
 pub(crate) enum Writer {
     Tcp(OwnedWriteHalf),
-    Layered(WriteHalf<Box<dyn Layer>>),
+    Layered(WriteHalf<Box<dyn Layer>>, Option<Ends>),
 }
 
 impl Stream {
     pub(crate) fn layered(layer: impl Layer) -> Self {
-        Self::Layered(Box::new(layer))
+        Self::layered_on(None, layer)
+    }
+
+    pub(crate) fn layered_on(socket: Option<Ends>, layer: impl Layer) -> Self {
+        Self::Layered(Box::new(layer), socket)
     }
 
     /// Has a close reset the connection. TLS needs no such thing: it marks the end of a whole stream.
@@ -50,9 +57,9 @@ impl Stream {
                 let (reader, writer) = socket.into_split();
                 (Reader::Tcp(reader), Writer::Tcp(writer))
             }
-            Self::Layered(layer) => {
+            Self::Layered(layer, ends) => {
                 let (reader, writer) = tokio::io::split(layer);
-                (Reader::Layered(reader), Writer::Layered(writer))
+                (Reader::Layered(reader), Writer::Layered(writer, ends))
             }
         }
     }
@@ -92,16 +99,17 @@ impl Writer {
     pub(crate) fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
         match self {
             Self::Tcp(socket) => socket.try_write(bytes),
-            Self::Layered(_) => Ok(0),
+            Self::Layered(..) => Ok(0),
         }
     }
 
     /// The local and the remote address, by which the kernel knows a socket.
     pub(crate) fn ends(&self) -> Option<(SocketAddr, SocketAddr)> {
-        match self {
-            Self::Tcp(socket) => socket.local_addr().ok().zip(socket.peer_addr().ok()),
-            Self::Layered(_) => None,
-        }
+        let ends = match self {
+            Self::Tcp(socket) => Ends::of(socket.as_ref()),
+            Self::Layered(_, ends) => *ends,
+        };
+        ends.map(|ends| (ends.local, ends.remote))
     }
 
     /// Lets go, without ending the stream in good order.
@@ -121,7 +129,7 @@ impl Writer {
     fn inner(self: Pin<&mut Self>) -> Pin<&mut (dyn AsyncWrite + Unpin)> {
         match self.get_mut() {
             Self::Tcp(socket) => Pin::new(socket),
-            Self::Layered(layer) => Pin::new(layer),
+            Self::Layered(layer, _) => Pin::new(layer),
         }
     }
 }

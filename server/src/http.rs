@@ -10,6 +10,7 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use strop_node::tcp::Ends;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 
@@ -34,7 +35,10 @@ pub(crate) fn port(
             };
             match https {
                 Some(https) => https.serve(app, router, stream, client, closing).await,
-                None => serve(router, stream, client, closing, &app.limits).await,
+                None => {
+                    let ends = Ends::of(&stream);
+                    serve(router, stream, ends, client, closing, &app.limits).await;
+                }
             }
         }
     })
@@ -44,6 +48,7 @@ pub(crate) fn port(
 pub(crate) async fn serve(
     router: Router,
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ends: Option<Ends>,
     client: SocketAddr,
     closing: Closing,
     limits: &Limits,
@@ -51,6 +56,7 @@ pub(crate) async fn serve(
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<_>| {
         request.extensions_mut().insert(ConnectInfo(client));
+        request.extensions_mut().insert(ends);
         router.call(request)
     });
     let mut builder = http1::Builder::new();

@@ -154,8 +154,7 @@ impl Server {
         }
 
         background.spawn(app.addons.clone().sweep());
-        let (web_sockets, running) =
-            rest::websocket::door(app.clone(), services.clone(), limits.clone());
+        let (web_sockets, running) = rest::websocket::door(&app, services.clone(), limits.clone());
         background.spawn(running);
 
         let clients = app.cluster.clients.clone();
@@ -168,7 +167,7 @@ impl Server {
                 work
             },
         );
-        let router = rest::router(app.clone()).merge(web_sockets);
+        let router = rest::router(app.clone(), web_sockets);
         if https.is_none() && !http_address.ip().to_canonical().is_loopback() {
             tracing::warn!(
                 "{http_address} is plain HTTP beyond loopback, so the network can read tokens and passwords; \

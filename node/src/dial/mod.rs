@@ -187,7 +187,7 @@ impl Dialer {
                     return Err(io::Error::other("no WebSocket URL is known for it"));
                 }
                 let (stream, remote) = dialer.tunnel(&address).await?;
-                Ok((Stream::Layered(stream), remote))
+                Ok((Stream::Layered(stream, None), remote))
             };
             start(opening, address.to_string(), Services::new()).await
         })

@@ -8,6 +8,7 @@ use tokio::time::{Instant, timeout};
 
 use super::Member;
 use crate::stream::Stream;
+use crate::tcp::Ends;
 use crate::tls::{Certificate, HANDSHAKE_TIMEOUT};
 
 const RENEW_AFTER: Duration = Duration::from_secs(60 * 60);
@@ -30,8 +31,9 @@ impl TlsDoor {
 
     pub(super) async fn accept(&self, client: TcpStream) -> Result<Stream, String> {
         let acceptor = self.certificate().await?.acceptor();
+        let ends = Ends::of(&client);
         match timeout(HANDSHAKE_TIMEOUT, acceptor.accept(client)).await {
-            Ok(Ok(stream)) => Ok(Stream::layered(stream)),
+            Ok(Ok(stream)) => Ok(Stream::layered_on(ends, stream)),
             Ok(Err(error)) => Err(format!("its TLS handshake failed: {error}")),
             Err(_) => Err("its TLS handshake took too long".into()),
         }

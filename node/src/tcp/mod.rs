@@ -14,6 +14,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
 pub(crate) use self::connection::start;
+pub use self::send_queue::Ends;
 pub use self::socket::{accept, listen};
 use crate::Error;
 pub use crate::limits::Limits;

@@ -5,6 +5,26 @@
 
 use std::net::SocketAddr;
 
+use tokio::net::TcpStream;
+
+/// The two addresses by which the system knows a socket. They let a link that runs over TLS or a
+/// WebSocket see whether its peer is slow or has stopped reading.
+#[derive(Clone, Copy, Debug)]
+pub struct Ends {
+    pub(crate) local: SocketAddr,
+    pub(crate) remote: SocketAddr,
+}
+
+impl Ends {
+    /// `None` if the connection is already dead.
+    pub fn of(socket: &TcpStream) -> Option<Self> {
+        Some(Self {
+            local: socket.local_addr().ok()?,
+            remote: socket.peer_addr().ok()?,
+        })
+    }
+}
+
 /// The bytes that the peer has not acknowledged, by `sock_diag(7)`. The simpler `ioctl` needs `unsafe`.
 #[cfg(target_os = "linux")]
 pub(crate) fn unacknowledged(local: SocketAddr, remote: SocketAddr) -> Option<u32> {

@@ -18,7 +18,7 @@ use self::pipe::Pipe;
 pub use self::url::WebSocketUrl;
 use crate::routing::{Link, Services};
 use crate::stream::{Layer, Stream};
-use crate::tcp::{self, Limits};
+use crate::tcp::{self, Ends, Limits};
 
 /// Where a Strop server accepts WebSockets, below its public URL.
 pub const PATH: &str = "/websocket";
@@ -31,14 +31,17 @@ pub fn accept_key(key: &[u8]) -> String {
 }
 
 /// Does as [`tcp::adopt`], with a connection whose upgrade you have just confirmed.
+///
+/// Without the `ends` of its socket, a slow peer can pass for one that has stopped reading.
 pub async fn adopt<S: AsyncRead + AsyncWrite + Send + Unpin + 'static>(
     upgraded: S,
+    ends: Option<Ends>,
     remote: SocketAddr,
     services: Services,
     limits: Arc<Limits>,
 ) -> (Link, impl Future<Output = ()> + Send + 'static) {
     let socket = WebSocketStream::from_raw_socket(upgraded, Role::Server, Some(pipe::config()));
-    let stream = Stream::layered(Pipe::new(socket.await));
+    let stream = Stream::layered_on(ends, Pipe::new(socket.await));
     tcp::start(stream, remote, services, Some(limits))
 }
 

@@ -14,6 +14,7 @@ use std::time::Duration;
 use axum::Router;
 use parking_lot::RwLock;
 use rustls::server::Acceptor;
+use strop_node::tcp::Ends;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio_rustls::LazyConfigAcceptor;
@@ -107,6 +108,7 @@ impl Https {
         client: SocketAddr,
         closing: Closing,
     ) {
+        let ends = Ends::of(&stream);
         let opening = tokio::time::timeout(HANDSHAKE_TIMEOUT, Box::pin(self.open(&app, stream)));
         let opened = tokio::select! {
             opened = opening => opened.unwrap_or_else(|elapsed| Err(elapsed.into())),
@@ -114,17 +116,11 @@ impl Https {
         };
         match opened {
             Ok(Opened::Secure(stream)) => {
-                http::serve(router, stream, client, closing, &app.limits).await;
+                http::serve(router, stream, ends, client, closing, &app.limits).await;
             }
             Ok(Opened::Plain(stream)) => {
-                http::serve(
-                    rest::plain_router(app.clone()),
-                    stream,
-                    client,
-                    closing,
-                    &app.limits,
-                )
-                .await;
+                let router = rest::plain_router(app.clone());
+                http::serve(router, stream, ends, client, closing, &app.limits).await;
             }
             Ok(Opened::Done) => {}
             Err(error) => tracing::debug!(%client, %error, "a TLS handshake failed"),

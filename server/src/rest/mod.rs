@@ -90,10 +90,11 @@ pub fn openapi_json() -> String {
         + "\n"
 }
 
-pub(crate) fn router(app: Arc<App>) -> Router {
+pub(crate) fn router(app: Arc<App>, web_sockets: Router<Arc<App>>) -> Router {
     let observer = from_fn_with_state(app.clone(), observe::observe);
     if !app.cluster.has_role(ServerRole::Api) {
         return Router::from(health::routes().merge(metrics::routes()))
+            .merge(web_sockets)
             .fallback(lacks_role)
             .layer(observer)
             .with_state(app);
@@ -104,6 +105,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         pages::router()
     };
     Router::from(routes())
+        .merge(web_sockets)
         .merge(oauth::router())
         .merge(enroll::router())
         .merge(reference::router())

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::State;
 use axum::http::{StatusCode, Uri, header};
+use axum::middleware::from_fn_with_state;
 use axum::response::IntoResponse;
 
 use super::health;
+use super::observe::observe;
 use super::problem::Problem;
 use crate::app::App;
 
@@ -15,6 +17,7 @@ use crate::app::App;
 pub(crate) fn plain_router(app: Arc<App>) -> Router {
     Router::from(health::routes())
         .fallback(redirect)
+        .layer(from_fn_with_state(app.clone(), observe))
         .with_state(app)
 }
 

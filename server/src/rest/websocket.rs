@@ -12,7 +12,7 @@ use axum::routing::get;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use strop_node::routing::Services;
-use strop_node::tcp::Limits;
+use strop_node::tcp::{Ends, Limits};
 use strop_node::websocket::{self, PATH, PROTOCOL};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -24,20 +24,20 @@ use crate::app::App;
 const WAITING_UPGRADES: usize = 1024;
 const UPGRADE_TIMEOUT: Duration = Duration::from_secs(10);
 
-type Upgrades = mpsc::Sender<(OnUpgrade, SocketAddr)>;
+type Upgrades = mpsc::Sender<(OnUpgrade, Option<Ends>, SocketAddr)>;
 
 /// The route, and the work that runs its connections. Dropping the work ends them.
 pub(crate) fn door(
-    app: Arc<App>,
+    app: &App,
     services: Services,
     limits: Arc<Limits>,
-) -> (Router, impl Future<Output = ()> + Send + 'static) {
+) -> (Router<Arc<App>>, impl Future<Output = ()> + Send + use<>) {
     let (upgrades, mut waiting): (Upgrades, _) = mpsc::channel(WAITING_UPGRADES);
     let clients = app.cluster.clients.clone();
     let work = async move {
         let mut connections = JoinSet::new();
         loop {
-            let (upgrade, client) = tokio::select! {
+            let (upgrade, ends, client) = tokio::select! {
                 Some(next) = waiting.recv() => next,
                 Some(_) = connections.join_next() => continue,
                 else => return,
@@ -46,7 +46,8 @@ pub(crate) fn door(
             connections.spawn(async move {
                 if let Ok(Ok(stream)) = tokio::time::timeout(UPGRADE_TIMEOUT, upgrade).await {
                     let stream = TokioIo::new(stream);
-                    let (link, work) = websocket::adopt(stream, client, services, limits).await;
+                    let (link, work) =
+                        websocket::adopt(stream, ends, client, services, limits).await;
                     clients.add(&link);
                     work.await;
                 }
@@ -56,10 +57,7 @@ pub(crate) fn door(
     let handler = move |State(app): State<Arc<App>>, peer: Peer, request: Request| {
         accept(app, upgrades.clone(), peer, request)
     };
-    (
-        Router::new().route(PATH, get(handler)).with_state(app),
-        work,
-    )
+    (Router::new().route(PATH, get(handler)), work)
 }
 
 async fn accept(
@@ -107,6 +105,11 @@ async fn accept(
         .map_or(0, |socket| socket.port());
     let next = (
         hyper::upgrade::on(&mut request),
+        request
+            .extensions()
+            .get::<Option<Ends>>()
+            .copied()
+            .flatten(),
         SocketAddr::new(address, port),
     );
     if app.cluster.is_draining() || upgrades.try_send(next).is_err() {

@@ -107,6 +107,7 @@ async fn plain_http_gets_the_probes_and_a_redirect_and_nothing_else() {
         reply.headers["location"],
         "https://strop.example/api/v1/projects?limit=1"
     );
+    assert!(reply.headers.contains_key("x-request-id"));
     reply.expect_problem(308, None, "speaks HTTPS");
     Reply::to(app.client.get(app.url("/readyz")))
         .await

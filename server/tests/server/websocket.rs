@@ -1,17 +1,25 @@
 //! Nodes on the HTTP port.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Duration;
 
 use reqwest::Method;
 use serde_json::json;
+use strop_node::channel::ChannelOptions;
 use strop_node::dial::{Dialer, Transport};
 use strop_node::member::{JoinError, Member};
-use strop_node::routing::Port;
+use strop_node::relay;
+use strop_node::routing::{Flow, Incoming, Port, Services, echo};
 use strop_node::ticket::{Ticket, TicketError};
 use strop_store::testing::Engine;
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use crate::app::{MEMBERS, Reply, Site, TestApp, soon};
+use crate::governed::until;
+use crate::limits::app_with;
 
 async fn behind_a_firewall(http: &str, blocked: SocketAddr) -> TestApp {
     let mut site = Site::new(Engine::Sqlite).await;
@@ -81,6 +89,113 @@ async fn a_draining_server_asks_its_websockets_to_move() {
     soon(link.asked_to_move()).await;
     let said = member.connect_to_project().await.unwrap_err().to_string();
     assert!(said.contains("503"), "{said}");
+}
+
+/// Passes 64 kbit/s from the server to its clients, until it is frozen.
+#[derive(Default)]
+struct SlowLink {
+    carried: AtomicUsize,
+    is_frozen: AtomicBool,
+}
+
+impl SlowLink {
+    async fn start(self: Arc<Self>, server: SocketAddr) -> SocketAddr {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        tokio::spawn(async move {
+            while let Ok((client, _)) = listener.accept().await {
+                tokio::spawn(self.clone().carry(client, server));
+            }
+        });
+        address
+    }
+
+    async fn carry(self: Arc<Self>, client: TcpStream, server: SocketAddr) -> std::io::Result<()> {
+        // A link holds next to nothing, and acknowledges bytes as they pass.
+        let socket = TcpSocket::new_v4()?;
+        socket.set_recv_buffer_size(4096)?;
+        let (mut from_server, mut to_server) = socket.connect(server).await?.into_split();
+        let (mut from_client, mut to_client) = client.into_split();
+        tokio::spawn(async move { tokio::io::copy(&mut from_client, &mut to_server).await });
+        let mut packet = [0; 800];
+        while !self.is_frozen.load(Ordering::SeqCst) {
+            let length = from_server.read(&mut packet).await?;
+            if length == 0 {
+                return Ok(());
+            }
+            to_client.write_all(&packet[..length]).await?;
+            self.carried.fetch_add(length, Ordering::SeqCst);
+            tokio::time::sleep(Duration::from_micros(125 * length as u64)).await;
+        }
+        std::future::pending().await
+    }
+}
+
+#[tokio::test]
+async fn a_websocket_of_64_kbit_stays_up_until_it_freezes() {
+    let mut site = app_with(Engine::Sqlite, &[("stall", 2)]).await.stop().await;
+    // These links send no pings.
+    site.config.heartbeat_timeout = Duration::from_secs(3600);
+    let app = site.start().await;
+    // More than the sockets' buffers hold.
+    let flood = |asked: Incoming| {
+        (0..12).for_each(|_| drop(asked.reply(vec![0; 1 << 20])));
+        Flow::ready()
+    };
+    let services = Services::new().with("flood", flood).with("echo", echo());
+    let owner = app.member().await;
+    let options = ChannelOptions::default().serving(services);
+    let registration = owner.node().connect(&owner.project().route, options);
+    let registration = registration.await.unwrap();
+    relay::register(&registration, "db").await.unwrap();
+    let others_link = owner.connect_to_project().await.unwrap();
+    let mut other = Port::open(&others_link);
+    let mut ask = async || {
+        other.send(["forward_to_db", "echo"], "").await.unwrap();
+        soon(other.receive()).await.unwrap();
+    };
+    ask().await;
+
+    let link = Arc::new(SlowLink::default());
+    let url = format!(
+        "http://{}",
+        link.clone().start(app.server.http_address()).await
+    );
+    let dialer = Dialer::default().with_transport(Transport::WebSocket);
+    let builder = Member::builder().dialer(dialer.with_url(url.parse().unwrap()));
+    let builder = builder.ticket(app.ticket(json!({})).await);
+    let visitor = builder
+        .clock(app.site.config.clock.clone())
+        .join()
+        .await
+        .unwrap();
+    let channel = visitor.connect_to_project().await.unwrap();
+    let port = Port::open(&channel);
+    port.send(["forward_to_db", "flood"], "").await.unwrap();
+
+    // Three times the stall limit.
+    let goal = link.carried.load(Ordering::SeqCst) + 48_000;
+    until(async || (link.carried.load(Ordering::SeqCst) >= goal).then_some(())).await;
+    app.assert_refusals(&[]).await;
+    link.is_frozen.store(true, Ordering::SeqCst);
+    app.assert_refusals(&[("stall", 1)]).await;
+    ask().await;
+}
+
+#[tokio::test]
+async fn websockets_count_as_connections_of_nodes_and_as_requests() {
+    let app = app_with(Engine::Sqlite, &[("connections_per_address", 1)]).await;
+    let mut over_tcp = TcpStream::connect(app.server.node_address()).await.unwrap();
+    soon(over_tcp.read_u8()).await.unwrap();
+    let url = app.url("").parse().unwrap();
+    let link = Dialer::default()
+        .web_socket(&url, Services::new())
+        .await
+        .unwrap();
+    soon(link.closed()).await;
+    app.assert_refusals(&[("connections_per_address", 1)]).await;
+    let series = r#"strop_http_requests_total{method="GET",route="/websocket",status="101"} 1"#;
+    assert!(app.metrics().await.lines().any(|line| line == series));
 }
 
 #[tokio::test]
