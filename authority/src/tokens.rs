@@ -69,6 +69,10 @@ impl Authority {
         self.refuse_banned(&mut transaction, &identifier).await?;
         let (now, author) = (self.clock.now(), Author::Identity(identifier));
         let present = transaction.member(project, &identifier).await?;
+        // An expired member takes its own place again.
+        if present.is_none() {
+            self.require_room(&mut transaction, Quota::Members).await?;
+        }
         let present = present.filter(|member| member.is_current(now));
         let is_workload = kind == AddonKind::Issuer;
         if is_workload
@@ -76,10 +80,6 @@ impl Authority {
             && !transaction.is_workload(project, &identifier).await?
         {
             return Err(Error::AlreadyAMember);
-        }
-
-        if present.is_none() {
-            self.require_room(&mut transaction, Quota::Members).await?;
         }
 
         let mut member = Member::new(identifier, admission.attributes, author, now);

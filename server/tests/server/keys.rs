@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use reqwest::Method;
 use serde_json::json;
+use strop_ledger::audit::Verifier;
 use strop_node::api::{self, Request};
 use strop_node::channel::ChannelOptions;
 use strop_node::identity::{Credential, Identity, KeyType};
@@ -16,7 +17,8 @@ use strop_server::{Server, rotate_master_key};
 use strop_store::on_both_engines;
 use strop_store::testing::Engine;
 
-use crate::app::{START, TestApp, soon};
+use crate::app::{START, Site, TestApp, soon};
+use crate::audit::{export, recorded};
 use crate::governed::{Client, PROJECT, Service};
 
 on_both_engines!(
@@ -41,7 +43,17 @@ async fn make_project(app: &TestApp, name: &str) {
 }
 
 async fn the_master_key_rotates_under_a_running_server(engine: Engine) {
-    let app = TestApp::new(engine).await;
+    let mut site = Site::new(engine).await;
+    site.config.allow_webhooks = "127.0.0.1".parse().unwrap();
+    let app = site.start().await;
+    // These have sealed secrets too. No record has that action, so nothing is delivered.
+    let webhook = json!({"url": "http://127.0.0.1:0/", "events": ["none"]});
+    app.send(Method::POST, "/audit/default/webhooks", webhook)
+        .await
+        .expect(201);
+    app.send(Method::PUT, &format!("{PROJECT}/addons/tls"), json!({}))
+        .await
+        .expect(200);
     let _service = Service::start(&app, "db").await;
     let mut client = Client::start(&app, json!({}), "db").await;
     let file = app.site.config.data_dir.path().join("master.key");
@@ -73,7 +85,19 @@ async fn the_master_key_rotates_under_a_running_server(engine: Engine) {
     fs::write(&file, old_key).unwrap();
     assert!(site.start_error().await.contains("is not the master key"));
     fs::write(&file, format!("\u{feff}{}", new_key.replace('\n', "\r\n"))).unwrap();
-    site.start().await.member().await;
+    let app = site.start().await;
+    app.member().await;
+
+    // The command signed its record itself, and the server goes on from it.
+    app.send(Method::POST, "/tokens", json!({"name": "ci"}))
+        .await
+        .expect(201);
+    assert_eq!(
+        recorded(&app, "server", &["master_key"]).await,
+        [json!(["master_key.rotated", rotation.id, "host", {}])]
+    );
+    let trail = export(&app, "server", "").await;
+    Verifier::new().check_file(trail.as_bytes()).unwrap();
 }
 
 async fn a_rotation_that_was_cut_off_is_finished_by_the_next(engine: Engine) {
@@ -173,6 +197,14 @@ async fn a_rotated_signing_key_signs_nothing_more_on_any_server() {
             .await;
         assert_eq!(rotated.expect(200)["signing_key_rotated_at"], expected_time);
     }
+    let record = json!(
+        ["project.key_rotated", client.member.project().id, "rest", {
+        }]
+    );
+    assert_eq!(
+        recorded(&app, "default", &["project.key_rotated"]).await,
+        vec![record; 3]
+    );
     assert!(client.echoes().await);
     Client::start(&app, json!({}), "db").await;
 }
@@ -213,6 +245,11 @@ async fn a_members_rotation_keeps_its_connections_and_cuts_off_its_old_key(engin
     }
     let reason = soon(copys_link.closed()).await.unwrap();
     assert!(reason.to_string().contains("rotated its key"), "{reason}");
+    let rotations = recorded(&app, "default", &["identity.rotated"]).await;
+    assert_eq!(
+        Vec::from_iter(rotations.iter().map(|record| record[1].as_str().unwrap())),
+        [&service.member, &client.member].map(|member| member.identifier().to_string())
+    );
     assert!(client.echoes().await);
     assert_eq!(
         service.relay.status().current(),

@@ -137,6 +137,24 @@ async fn members_see_and_revoke_only_their_own_leases(engine: Engine) {
         .send(Method::PUT, ADDON, content("http://127.0.0.1:1"))
         .await;
     unlisted.expect_problem(400, Some("url"), "--allow-outbound http://127.0.0.1:1");
+
+    app.delete(ADDON).await.expect(204);
+    let (holder, end) = (
+        holder.identifier().to_string(),
+        crate::app::START + MINUTE * 10,
+    );
+    let granted = json!({"holder": holder, "expires_at": end.as_unix()});
+    assert_eq!(
+        crate::audit::recorded(&app, "default", &["addon", "lease"]).await,
+        [
+            json!(["addon.set", "influxdb", "rest", {"name": null}]),
+            json!(["lease.granted", first.id, "ockam", granted]),
+            json!(["lease.granted", second.id, "ockam", granted]),
+            json!(["lease.revoked", first.id, "ockam", {"holder": holder}]),
+            json!(["lease.revoked", second.id, "rest", {"holder": holder}]),
+            json!(["addon.deleted", "influxdb", "rest", {"name": null}]),
+        ]
+    );
 }
 
 async fn leases_are_revoked_after_a_restart_an_outage_and_a_lost_answer(engine: Engine) {

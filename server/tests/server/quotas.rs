@@ -10,6 +10,7 @@ use strop_store::{Role, Scope, on_both_engines};
 
 use crate::access::sign_in;
 use crate::app::{MEMBERS, TICKETS, TestApp, identifier};
+use crate::audit::recorded;
 use crate::governed::{PROJECT, refusal};
 use crate::limits::app_with;
 
@@ -62,11 +63,24 @@ async fn a_quota_is_inherited_until_an_owner_sets_it(engine: Engine) {
             .expect_problem(status, field, "");
     }
 
-    let space = app.get(SPACE).await.expect(200)["id"]
-        .as_str()
-        .unwrap()
-        .parse();
-    sign_in(&mut app, Scope::Space(space.unwrap()), Role::Admin, |_| ()).await;
+    let space = app.get(SPACE).await.expect(200);
+    let space = space["id"].as_str().unwrap();
+    let change = |name, limit: Option<u8>| json!(["quota.set", name, "rest", {"limit": limit}]);
+    assert_eq!(
+        recorded(&app, "default", &["quota"]).await,
+        [change("members", Some(9)), change("members", None)]
+    );
+    assert_eq!(
+        recorded(&app, space, &["quota"]).await,
+        [change("members", Some(5)), change("tickets", Some(6))]
+    );
+    sign_in(
+        &mut app,
+        Scope::Space(space.parse().unwrap()),
+        Role::Admin,
+        |_| (),
+    )
+    .await;
     assert_eq!(app.items(&format!("{SPACE}/quotas")).await.len(), 5);
     for path in [members, format!("{SPACE}/quotas/members")] {
         app.send(Method::PUT, &path, json!({"limit": 99}))

@@ -20,7 +20,8 @@ use crate::app::{MEMBERS, START, Site, TestApp, soon};
 
 on_both_engines!(
     a_token_admits_a_workload_for_as_long_as_new_ones_come,
-    tokens_are_refused_with_the_reason
+    tokens_are_refused_with_the_reason,
+    workloads_keep_to_the_quota_and_are_recorded
 );
 
 const ISSUER: &str = "/projects/default/issuers/pods";
@@ -327,4 +328,46 @@ async fn key_fetches_keep_to_the_allowed_hosts_and_to_their_limits() {
         );
     }
     assert_eq!((issuer.fetches(), unlisted.fetches()), (0, 0));
+}
+
+async fn workloads_keep_to_the_quota_and_are_recorded(engine: Engine) {
+    let issuer = Issuer::start().await;
+    let app = issuer.trusted_by(engine).await;
+    let quota = "/projects/default/quotas/members";
+    app.send(Method::PUT, quota, json!({"limit": 1}))
+        .await
+        .expect(200);
+    let token = issuer.token(json!({}));
+    let identity = join(&app, token.clone()).await.unwrap().node().identity();
+    let id = identity.identifier().to_string();
+
+    // The expired member keeps its place, for itself alone.
+    app.site.config.clock.advance(MINUTE * 20);
+    let refusal = join(&app, token.clone()).await.unwrap_err().to_string();
+    assert!(refusal.contains("quota of 1 members"), "{refusal}");
+    let ticket = app.get(ISSUER).await.expect(200)["public_ticket"].clone();
+    let returning = Member::builder()
+        .identity(identity)
+        .ticket(ticket.as_str().unwrap().parse().unwrap())
+        .workload_token(move || std::future::ready(Ok(token.clone())))
+        .clock(app.site.config.clock.clone());
+    returning.join().await.unwrap();
+    app.assert_refusals(&[("project_members", 1)]).await;
+    app.delete(ISSUER).await.expect(204);
+
+    let enrolled_until = |minutes: u32| {
+        json!(["member.enrolled", id, "ockam", {"issuer": "pods", "ticket": null,
+            "name": "system:serviceaccount:shop:db", "attributes": {"pod": "true", "ockam-relay": "db-0"},
+            "expires_at": (START + MINUTE * minutes).as_unix()}])
+    };
+    assert_eq!(
+        crate::audit::recorded(&app, "default", &["addon", "member"]).await,
+        [
+            json!(["addon.set", "issuer", "rest", {"name": "pods"}]),
+            enrolled_until(10),
+            enrolled_until(30),
+            json!(["member.removed", id, "rest", {"issuer": "pods"}]),
+            json!(["addon.deleted", "issuer", "rest", {"name": "pods"}]),
+        ]
+    );
 }

@@ -6,12 +6,12 @@ mod trail;
 mod webhooks;
 
 use reqwest::Method;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::app::TestApp;
 
 /// The text of an export.
-async fn export(app: &TestApp, trail: &str, query: &str) -> String {
+pub(crate) async fn export(app: &TestApp, trail: &str, query: &str) -> String {
     let response = app
         .request(Method::GET, &format!("/audit/{trail}/export{query}"))
         .send()
@@ -44,4 +44,12 @@ fn actions(records: &[Value]) -> String {
         .map(|record| record["action"].as_str().unwrap())
         .collect();
     actions.join(" ")
+}
+
+/// The action, target, door and details of each record that `actions` selects, oldest first.
+pub(crate) async fn recorded(app: &TestApp, trail: &str, actions: &[&str]) -> Vec<Value> {
+    let records = records(app, trail, &format!("?action={}", actions.join("&action="))).await;
+    let gist =
+        |record: &Value| json!(["action", "target", "door", "details"].map(|field| &record[field]));
+    records.iter().map(gist).collect()
 }
