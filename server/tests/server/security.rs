@@ -17,9 +17,16 @@ fn sources(folder: &Path) -> String {
 
 #[test]
 fn every_claim_of_the_threat_model_names_a_test() {
-    let page = include_str!("../../../docs/security.md");
+    let pages = [
+        include_str!("../../../docs/security.md"),
+        include_str!("../../../docs/keys.md"),
+        include_str!("../../../docs/backup.md"),
+        include_str!("../../../docs/https.md"),
+    ];
     let sources = sources(Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap());
-    let tables = page.split("| Claim | Test |\n|---|---|\n").skip(1);
+    let tables = pages
+        .iter()
+        .flat_map(|page| page.split("| Claim | Test |\n|---|---|\n").skip(1));
     let claims: Vec<_> = tables
         .flat_map(|table| table.lines().take_while(|line| !line.is_empty()))
         .collect();
