@@ -9,7 +9,7 @@ use crate::complaint::Complaints;
 use crate::multiaddr::HostPort;
 use crate::routing::{Address, Flow, Handler, Incoming, Reason, ReasonKind};
 use crate::stream::Stream;
-use crate::tcp::socket;
+use crate::tcp::{Ends, socket};
 use crate::tls::Verifier;
 use crate::{Error, Guard};
 
@@ -109,10 +109,11 @@ impl Shared {
         let Some(verifier) = &self.tls else {
             return Ok(stream.into());
         };
+        let ends = Ends::of(&stream);
         // Boxed, so that a plain connection does not carry the room for a handshake.
         let secured = Box::pin(verifier.connect(stream, self.target.host())).await;
         secured
-            .map(Stream::layered)
+            .map(|secured| Stream::layered_on(ends, secured))
             .map_err(|error| Error::Connect {
                 address: self.target.to_string(),
                 cause: error.to_string(),
