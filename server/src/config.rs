@@ -169,7 +169,7 @@ impl Config {
 }
 
 impl PublicUrl {
-    pub(crate) fn https(address: SocketAddr) -> Self {
+    pub(crate) fn https(address: impl fmt::Display) -> Self {
         Self(format!("https://{address}"))
     }
 

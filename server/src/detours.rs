@@ -29,7 +29,10 @@ impl Detours {
             HostPort::new(host, bound.port()).ok().filter(|_| is_there)
         };
         // A guess that led a node to its own loopback would be worse than none.
-        let guess = || on_public_host(http).as_ref().map(PublicUrl::from);
+        let guess = || match config.tls {
+            Some(_) => on_public_host(http).map(PublicUrl::https),
+            None => on_public_host(http).as_ref().map(PublicUrl::from),
+        };
         let url = config.public_url.clone().or_else(guess);
         let bound = rendezvous.map(Rendezvous::local_address);
         let found = bound.map(|bound| on_public_host(bound).unwrap_or(bound.into()));

@@ -91,6 +91,32 @@ async fn nodes_find_their_way_through_proxies_and_nginx() {
 }
 
 #[tokio::test]
+async fn nodes_fall_back_to_the_servers_own_https() {
+    let (machine, echo) = (Machine::new(), Echo::start().await);
+    write_certificates(&machine);
+    let [blocked, https] = [(); 2].map(|()| free_port());
+    let line = format!(
+        "serve --listen 0 --http {https} --public-address 127.0.0.1:{blocked} --tls-cert cert.pem --tls-key key.pem"
+    );
+    let _server = Running::server(machine.command(words(&line))).await;
+    let line = format!("outlet --to {} --relay db", echo.port);
+    let mut outlet = start(&machine, "--relay db", &line, &[]).await;
+    outlet
+        .wait_for(&format!("using wss://127.0.0.1:{https}/websocket"))
+        .await;
+
+    let line = "inlet --from 0 --via db";
+    let mut inlet = start(&machine, "", line, &[]).await;
+    let mut stream = until_echoing(&inlet.inlet_port().await).await;
+    let data = &fifty_megabytes()[..10_000_000];
+    assert!(soon(round_trip(&mut stream, data)).await.unwrap() == data);
+
+    let plain = format!("http://127.0.0.1:{https}");
+    let mut misled = start(&machine, "", line, &[("STROP_SERVER_URL", &plain)]).await;
+    misled.wait_for("may need https://").await;
+}
+
+#[tokio::test]
 async fn stock_and_strop_nodes_work_over_ipv6() {
     let (machine, echo) = (Machine::new(), Echo::start().await);
     let _server =

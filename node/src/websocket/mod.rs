@@ -49,10 +49,17 @@ pub(crate) async fn upgrade(stream: Box<dyn Layer>, url: &WebSocketUrl) -> io::R
     let request = ClientRequestBuilder::new(url.uri().clone()).with_sub_protocol(PROTOCOL);
     match tokio_tungstenite::client_async_with_config(request, stream, Some(pipe::config())).await {
         Ok((socket, _)) => Ok(Stream::layered(Pipe::new(socket))),
-        Err(tungstenite::Error::Http(answer)) => Err(io::Error::other(format!(
-            "the answer was {}; a reverse proxy must pass on the Upgrade and Connection headers",
-            answer.status()
-        ))),
+        Err(tungstenite::Error::Http(answer)) => {
+            let status = answer.status();
+            let advice = match status.as_u16() {
+                300..=399 => "a node follows no redirect, so its URL may need https://",
+                500.. => "the server is full, stopping or down",
+                _ => "a reverse proxy must pass on the Upgrade and Connection headers",
+            };
+            Err(io::Error::other(format!(
+                "the answer was {status}; {advice}"
+            )))
+        }
         Err(error) => Err(io::Error::other(error)),
     }
 }
