@@ -3,7 +3,7 @@
 use strop_node::Timestamp;
 use strop_node::identity::Identifier;
 
-use crate::sql::{Record, Row, query};
+use crate::sql::{Query, Record, Row, query};
 use crate::{LeaseId, MasterKey, Page, Paging, ProjectId, Reader, Result, Transaction};
 
 /// A lease, without its secrets.
@@ -87,21 +87,27 @@ impl Reader {
             .map(Option::unwrap_or_default)
     }
 
+    /// The projects that have [leases to revoke](Self::leases_to_revoke).
+    pub async fn projects_with_due_leases(&mut self, now: Timestamp) -> Result<Vec<ProjectId>> {
+        let found = due(query("SELECT DISTINCT project_id"), now);
+        let rows = found.rows(self).await?;
+        rows.iter().map(|row| row.get("project_id")).collect()
+    }
+
     /// Up to `limit` leases that no server is busy with, and that have expired or have lost their
     /// addon, their project or their holder's membership.
-    pub async fn leases_to_revoke(&mut self, now: Timestamp, limit: u64) -> Result<Vec<Lease>> {
-        query(
-            "SELECT * FROM leases l WHERE busy_until <= $1 AND (expires_at <= $1
-                 OR NOT EXISTS (SELECT 1 FROM addons a WHERE a.project_id = l.project_id AND a.kind = 'influxdb')
-                 OR is_admins = 0 AND NOT EXISTS (SELECT 1 FROM members m
-                     WHERE m.project_id = l.project_id AND m.identifier = l.holder
-                         AND (m.expires_at IS NULL OR m.expires_at > $1)))
-             ORDER BY busy_until, expires_at LIMIT $2",
-        )
-        .bind(&now)
-        .bind(&limit)
-        .all(self)
-        .await
+    pub async fn leases_to_revoke(
+        &mut self,
+        project: ProjectId,
+        now: Timestamp,
+        limit: u64,
+    ) -> Result<Vec<Lease>> {
+        due(query("SELECT *"), now)
+            .and("AND project_id = $2 ORDER BY busy_until, expires_at LIMIT $3")
+            .bind(&project)
+            .bind(&limit)
+            .all(self)
+            .await
     }
 }
 
@@ -199,4 +205,16 @@ impl Record for Lease {
             expires_at: row.get("expires_at")?,
         })
     }
+}
+
+fn due(select: Query, now: Timestamp) -> Query {
+    select
+        .and(
+            "FROM leases l WHERE busy_until <= $1 AND (expires_at <= $1
+                 OR NOT EXISTS (SELECT 1 FROM addons a WHERE a.project_id = l.project_id AND a.kind = 'influxdb')
+                 OR is_admins = 0 AND NOT EXISTS (SELECT 1 FROM members m
+                     WHERE m.project_id = l.project_id AND m.identifier = l.holder
+                         AND (m.expires_at IS NULL OR m.expires_at > $1)))",
+        )
+        .bind(&now)
 }

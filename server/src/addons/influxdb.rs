@@ -84,8 +84,8 @@ pub(super) struct Influxdb<'a> {
 }
 
 impl Influxdb<'_> {
-    /// The new authorization's id, and its token.
-    pub(super) async fn authorize(&self, lease: &Lease) -> Result<(String, String)> {
+    /// The new authorization's id, and its token. `None` if InfluxDB has surely made none.
+    pub(super) async fn authorize(&self, lease: &Lease) -> Result<Option<(String, String)>> {
         let order = json!({
             "orgID": self.settings.org_id,
             "description": description(lease),
@@ -93,7 +93,13 @@ impl Influxdb<'_> {
         });
         let answer = self.call(Method::POST, "", Some(order)).await?;
         match (id_in(&answer.body), answer.body["token"].as_str()) {
-            (Some(id), Some(token)) if answer.status.is_success() => Ok((id, token.to_owned())),
+            (Some(id), Some(token)) if answer.status.is_success() => {
+                Ok(Some((id, token.to_owned())))
+            }
+            _ if answer.status.is_client_error() && answer.body["code"].is_string() => {
+                drop(answer.unexpected(&self.settings.url));
+                Ok(None)
+            }
             _ => Err(answer.unexpected(&self.settings.url)),
         }
     }

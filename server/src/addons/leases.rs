@@ -1,5 +1,6 @@
 //! The rules for InfluxDB leases, and the project node's door to them.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +13,7 @@ use strop_node::routing::{Handler, Link};
 use strop_store::{
     Event, Lease, LeaseId, Origin, Page, Paging, ProjectId, Role, Scope, Transaction,
 };
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 
 use super::influxdb::Influxdb;
 use super::{Addons, Configured, InfluxdbSettings, ProjectAddons, Standing, parse_settings};
@@ -25,8 +26,17 @@ const MAX_OF_A_PROJECT: u64 = 10_000;
 const MAX_LISTED: u16 = 1000;
 /// How long one server has a lease to itself, to make or revoke it. A failure is tried again after that.
 const TURN: Duration = Duration::from_secs(60);
-const REVOKED_AT_ONCE: u64 = 16;
+/// Half of the calls that one host may have, so that a silent one leaves room in its queue.
+const REVOKED_AT_ONCE: u64 = 8;
+const PROJECTS_AT_ONCE: usize = 256;
 const GIVE_UP_AFTER: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+
+/// A task for each project that has leases to revoke, so that a silent InfluxDB delays no other's.
+#[derive(Default)]
+pub(super) struct Revocations {
+    tasks: JoinSet<()>,
+    by_project: HashMap<ProjectId, AbortHandle>,
+}
 
 impl App {
     pub(crate) async fn leases(
@@ -57,13 +67,34 @@ impl App {
 }
 
 impl Addons {
-    pub(super) async fn revoke_due_leases(self: &Arc<Self>) -> Result<()> {
+    pub(super) async fn start_revoking(self: &Arc<Self>, running: &mut Revocations) -> Result<()> {
+        let Revocations { tasks, by_project } = running;
+        while tasks.try_join_next().is_some() {}
+        by_project.retain(|_, task| !task.is_finished());
+        let mut reader = self.store.reader();
+        for project in reader.projects_with_due_leases(self.clock.now()).await? {
+            if by_project.len() == PROJECTS_AT_ONCE {
+                break;
+            }
+            by_project.entry(project).or_insert_with(|| {
+                let addons = self.clone();
+                tasks.spawn(async move {
+                    if let Err(error) = addons.revoke_due_leases(project).await {
+                        tracing::debug!(%project, %error, "cannot revoke leases yet");
+                    }
+                })
+            });
+        }
+        Ok(())
+    }
+
+    async fn revoke_due_leases(self: &Arc<Self>, project: ProjectId) -> Result<()> {
         loop {
             let now = self.clock.now();
             let due = self
                 .store
                 .reader()
-                .leases_to_revoke(now, REVOKED_AT_ONCE)
+                .leases_to_revoke(project, now, REVOKED_AT_ONCE)
                 .await?;
             if due.is_empty() {
                 return Ok(());
@@ -149,6 +180,10 @@ impl Addons {
             }
             Err(error) => return Err(error),
         }
+        self.forget(lease).await
+    }
+
+    async fn forget(&self, lease: &Lease) -> Result<()> {
         let mut transaction = self.store.begin_unaudited().await?;
         transaction.delete_lease(lease.id).await?;
         Ok(transaction.commit().await?)
@@ -186,7 +221,13 @@ impl Addons {
             settings,
             token: secret,
         };
-        let (authorization, token) = influxdb.authorize(&lease).await?;
+        let Some((authorization, token)) = influxdb.authorize(&lease).await? else {
+            // Settings that make no token cannot look for one either, so the place would stay taken.
+            self.forget(&lease).await?;
+            return Err(Error::Unreachable(
+                "InfluxDB refuses the addon's token or settings; the Strop server's log has the cause",
+            ));
+        };
         lease.authorization = Some(authorization);
         lease.expires_at = lease.created_at + Duration::from_secs(settings.lease_lifetime);
         let mut transaction = self.store.begin().await?;

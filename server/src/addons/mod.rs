@@ -85,9 +85,10 @@ impl Addons {
     /// Revokes the leases that are due, and forgets expired workloads. Every server does so.
     pub(crate) async fn sweep(self: Arc<Self>) {
         let mut forgotten_at = self.clock.now();
+        let mut revocations = leases::Revocations::default();
         loop {
             let round = async {
-                self.revoke_due_leases().await?;
+                self.start_revoking(&mut revocations).await?;
                 let now = self.clock.now();
                 if now.since(forgotten_at) >= WORKLOADS_KEPT / 24 {
                     let mut transaction = self.store.begin_unaudited().await?;

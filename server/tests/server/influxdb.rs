@@ -28,6 +28,8 @@ pub(crate) struct Books {
     pub(crate) is_down: bool,
     /// It makes a token, and its answer is lost.
     pub(crate) loses_answers: bool,
+    /// It answers nothing, and each caller that still waits holds a clone of this.
+    pub(crate) silence: Option<Arc<()>>,
     made: u64,
 }
 
@@ -63,6 +65,10 @@ impl Influxdb {
 }
 
 async fn guard(State(influxdb): State<Influxdb>, request: Request, next: Next) -> Response {
+    let silence = influxdb.books().silence.clone();
+    if let Some(_waiting) = silence {
+        std::future::pending::<()>().await;
+    }
     if influxdb.books().is_down {
         return StatusCode::NOT_FOUND.into_response();
     }

@@ -1,5 +1,6 @@
 //! InfluxDB leases and TLS certificates, as members get them from the project node.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use minicbor::Decode;
@@ -11,7 +12,8 @@ use strop_node::tls::Certificate;
 use strop_store::on_both_engines;
 use strop_store::testing::Engine;
 
-use crate::app::{MEMBERS, Site, TestApp, soon};
+use crate::app::{MEMBERS, Site, TestApp};
+use crate::governed::until;
 use crate::influxdb::{Influxdb, ORG, PERMISSIONS, TOKEN};
 
 on_both_engines!(
@@ -83,12 +85,7 @@ async fn list(member: &Member) -> Vec<Lease> {
 }
 
 async fn until_only(influxdb: &Influxdb, tokens: &[&str]) {
-    soon(async {
-        while influxdb.tokens() != tokens {
-            tokio::time::sleep(Duration::from_millis(20)).await;
-        }
-    })
-    .await;
+    until(async || (influxdb.tokens() == tokens).then_some(())).await;
 }
 
 async fn members_see_and_revoke_only_their_own_leases(engine: Engine) {
@@ -192,6 +189,60 @@ async fn leases_end_with_their_member_and_their_project(engine: Engine) {
     until_only(&influxdb, &[&kept.token]).await;
     app.delete("/projects/default").await.expect(204);
     until_only(&influxdb, &[]).await;
+}
+
+#[tokio::test]
+async fn a_silent_influxdb_delays_no_other_projects_revocations() {
+    let (app, silent) = start(Engine::Sqlite).await;
+    let (mut site, working) = (app.stop().await, Influxdb::start().await);
+    site.config
+        .allow_outbound
+        .push(working.url.parse().unwrap());
+    let app = site.start().await;
+    take(&sensor(&app).await).await;
+
+    app.send(
+        Method::POST,
+        "/spaces/default/projects",
+        json!({"name": "other"}),
+    )
+    .await
+    .expect(201);
+    let addon = "/projects/other/addons/influxdb";
+    app.send(Method::PUT, addon, content(&working.url))
+        .await
+        .expect(200);
+    let order = json!({"attributes": {"team": "sensors"}});
+    let issued = app
+        .send(Method::POST, "/projects/other/tickets", order)
+        .await
+        .expect(201);
+    let ticket = issued["ticket"].as_str().unwrap().parse().unwrap();
+    take(&app.join(ticket).await.unwrap()).await;
+
+    let silence = Arc::new(());
+    silent.books().silence = Some(silence.clone());
+    let callers = || Arc::strong_count(&silence) - 2;
+    app.delete(ADDON).await.expect(204);
+    until(async || (callers() == 1).then_some(())).await;
+    app.delete(addon).await.expect(204);
+    until_only(&working, &[]).await;
+    assert_eq!(callers(), 1);
+}
+
+#[tokio::test]
+async fn a_lease_that_influxdb_refuses_takes_no_place() {
+    let (app, influxdb) = start(Engine::Sqlite).await;
+    let mut wrong = content(&influxdb.url);
+    wrong["token"] = json!("wrong");
+    app.send(Method::PUT, ADDON, wrong).await.expect(200);
+    let refusal = call(&sensor(&app).await, api::Method::Post, "/").await;
+    assert!(refusal.unwrap_err().contains("refuses the addon's token"));
+
+    let project = app.get("/projects/default").await.expect(200);
+    let project = project["id"].as_str().unwrap().parse().unwrap();
+    let mut reader = app.site.database.open().await.reader();
+    assert_eq!(reader.lease_count(project, None).await.unwrap(), 0);
 }
 
 async fn certificates_go_only_to_members_with_the_attribute(engine: Engine) {
