@@ -85,7 +85,9 @@ impl Authority {
         let mut member = Member::new(identifier, admission.attributes, author, now);
         member.name = admission.name;
         member.expires_at = admission.lifetime.map(|lifetime| expiry(now, lifetime));
+        let mut action = "member.enrolled";
         if let Some(present) = present.filter(|_| is_workload) {
+            action = "member.changed";
             (member.added_at, member.name) = (present.added_at, present.name);
         }
         transaction.put_member(project, &member).await?;
@@ -99,11 +101,11 @@ impl Authority {
             )));
         }
         histories::record(&mut transaction, newcomer).await?;
-        let event = self.member_event("member.enrolled", &member);
+        let event = self.member_event(action, &member);
         let event = event.with(kind.as_str(), admission.by.name.as_str());
         transaction.audit(event.by(Agent::Node(identifier)));
         self.commit_members(transaction, vec![identifier]).await?;
-        tracing::info!(%project, by = kind.as_str(), member = %identifier, "member enrolled");
+        tracing::info!(%project, by = kind.as_str(), member = %identifier, action, "token accepted");
         Ok(())
     }
 }

@@ -30,12 +30,16 @@ const provider = new Provider(issuer, {
       response_types: [],
     },
   ],
-  claims: { email: ["email"], profile: ["department"], groups: ["groups"] },
+  claims: { email: ["email", "email_verified"], profile: ["department"], groups: ["groups"] },
   features: { devInteractions: { enabled: false }, deviceFlow: { enabled: true } },
   findAccount: (_, accountId) => ({ accountId, claims: () => people.get(accountId) }),
   jwks: { keys: [{ ...privateKey.export({ format: "jwk" }), kid: "first" }] },
   routes: isOkta
-    ? { device_authorization: "/v1/device/authorize", token: "/v1/token", userinfo: "/v1/userinfo" }
+    ? {
+        device_authorization: "/oauth2/default/v1/device/authorize",
+        token: "/oauth2/default/v1/token",
+        userinfo: "/oauth2/default/v1/userinfo",
+      }
     : {},
   ttl: { AccessToken: 600, DeviceCode: 600, Grant: 600, IdToken: 600 },
 });

@@ -123,17 +123,17 @@ async fn a_person_enrolls_by_the_okta_addon() {
     let team = Team::with(Engine::Postgres, &["--allow-outbound", &provider.url]).await;
     let admin = owner(&team).await;
     let (url, authority) = (provider.url.clone(), provider.authority.clone());
-    admin.run(&format!("project addon configure okta --tenant {url} --cert-path {authority} --client-id devices --attribute department")).await;
-    let mut project = admin.json("project show default").await;
-    // The client has added a slash, and would send two.
-    project["okta_config"]["tenant_base_url"] = json!(url);
+    admin.run(&format!("project addon configure okta --tenant {url}/oauth2/default --cert-path {authority} --client-id devices --attribute department --attribute email")).await;
+    let project = admin.json("project show default").await;
 
-    let (client, output) = provider.enroll(&team, &project, person(&[])).await;
+    let mut unverified = person(&[]);
+    unverified["email_verified"] = json!(false);
+    let (client, output) = provider.enroll(&team, &project, unverified).await;
     assert!(output.status.success(), "{output:?}");
     assert_has(&client.run(ECHO).await, "hello");
     let member = &team.server.json(&["member", "list"]).await[0];
     assert_eq!(member["attributes"], json!({"department": "field"}));
-    assert_eq!(member["name"], "operator@example.com");
+    assert_eq!(member["name"], "u1");
 
     admin
         .run("project addon disable --project default --addon okta")
@@ -175,6 +175,7 @@ async fn a_person_enrolls_at_any_provider_if_the_claims_allow() {
         (&members[0]["attributes"], &members[1]),
         (&expected, &Value::Null)
     );
+    assert_eq!(members[0]["name"], "operator@example.com");
     assert!(members[0]["expires_at"].is_string());
     assert_has(&team.server.run(&["refusal", "list"]).await, "guests");
 }

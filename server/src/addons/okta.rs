@@ -15,7 +15,7 @@ use strop_store::{AddonKind, ProjectId};
 use url::form_urlencoded::byte_serialize;
 use utoipa::ToSchema;
 
-use super::outbound::Answer;
+use super::outbound::{Answer, Outbound};
 use super::{Addons, Configured, Settings, check_range, claims, invalid};
 use crate::PublicUrl;
 use crate::app::App;
@@ -51,6 +51,13 @@ pub(crate) struct OktaSettings {
     /// Seconds that a membership lasts, or null for no end.
     #[schema(minimum = 300)]
     pub(crate) member_lifetime: Option<u64>,
+}
+
+/// A provider to which this server passes the device flow on.
+pub(crate) struct DeviceFlows<'a> {
+    outbound: &'a Outbound,
+    settings: OktaSettings,
+    secret: String,
 }
 
 impl OktaSettings {
@@ -130,7 +137,7 @@ impl Addons {
             request.bearer_auth(token)
         });
         let answer = asking.await?;
-        let person = match answer.status.as_u16() {
+        let mut person = match answer.status.as_u16() {
             200 if answer.body["sub"].is_string() => answer.body,
             400 | 401 | 403 => {
                 return Err(Error::Token(
@@ -139,6 +146,10 @@ impl Addons {
             }
             _ => return Err(answer.unexpected(&url)),
         };
+        // Anyone can type another's address into a profile. Some providers send this flag as text.
+        if claims::text(&person["email_verified"]).as_deref() == Some("false") {
+            person["email"] = Value::Null;
+        }
         claims::require(&settings.claims, &person)?;
         let mut names = ["email", "preferred_username", "sub"].into_iter();
         Ok(Admission {
@@ -149,14 +160,27 @@ impl Addons {
         })
     }
 
-    /// Starts a device flow at the project's provider. Anyone may.
-    pub(crate) async fn start_device_flow(&self, project: ProjectId) -> Result<Value> {
+    /// Anyone may ask.
+    pub(crate) async fn device_flows(&self, project: ProjectId) -> Result<DeviceFlows<'_>> {
+        let found = self.with_secret::<OktaSettings>(project).await?;
+        let (Configured { settings, .. }, secret) = found
+            .filter(|(found, _)| found.settings.discovery)
+            .ok_or(Error::NotFound("addon"))?;
+        Ok(DeviceFlows {
+            outbound: &self.outbound,
+            settings,
+            secret,
+        })
+    }
+}
+
+impl DeviceFlows<'_> {
+    pub(crate) async fn start(&self) -> Result<Value> {
         let endpoint = "device_authorization_endpoint";
-        let answer = self.pass_on(project, endpoint, |settings| {
-            let scopes = format!("openid profile email {}", settings.scopes.join(" "));
-            vec![("scope", scopes.trim_end().to_owned())]
-        });
-        let answer = answer.await?;
+        let scopes = format!("openid profile email {}", self.settings.scopes.join(" "));
+        let answer = self
+            .pass_on(endpoint, &[("scope", scopes.trim_end())])
+            .await?;
         let given = &answer.body;
         // Google has another name for it.
         let page = given["verification_uri"]
@@ -176,19 +200,12 @@ impl Addons {
     }
 
     /// The access token of a device flow, or the OAuth error that says why there is none yet.
-    pub(crate) async fn poll_device_flow(
-        &self,
-        project: ProjectId,
-        device_code: &str,
-    ) -> Result<Result<Value, Value>> {
-        let answer = self.pass_on(project, "token_endpoint", |_| {
-            let grant = "urn:ietf:params:oauth:grant-type:device_code";
-            vec![
-                ("grant_type", grant.to_owned()),
-                ("device_code", device_code.to_owned()),
-            ]
-        });
-        let answer = answer.await?;
+    pub(crate) async fn poll(&self, device_code: &str) -> Result<Result<Value, Value>> {
+        let form = [
+            ("grant_type", "urn:ietf:params:oauth:grant-type:device_code"),
+            ("device_code", device_code),
+        ];
+        let answer = self.pass_on("token_endpoint", &form).await?;
         let given = &answer.body;
         match (given["access_token"].as_str(), given["error"].as_str()) {
             (Some(token), _) => Ok(Ok(json!({"access_token": token, "token_type": "Bearer"}))),
@@ -202,23 +219,16 @@ impl Addons {
         }
     }
 
-    async fn pass_on(
-        &self,
-        project: ProjectId,
-        endpoint: &str,
-        form: impl FnOnce(&OktaSettings) -> Vec<(&'static str, String)>,
-    ) -> Result<Answer> {
-        let found = self.with_secret::<OktaSettings>(project).await?;
-        let (Configured { settings, .. }, secret) = found
-            .filter(|(found, _)| found.settings.discovery)
-            .ok_or(Error::NotFound("addon"))?;
+    async fn pass_on(&self, endpoint: &str, form: &[(&str, &str)]) -> Result<Answer> {
+        let Self {
+            settings, secret, ..
+        } = self;
         let trust = settings.certificate.as_deref();
         let url = self
             .outbound
             .discover(&settings.url, trust, endpoint)
             .await?;
-        let mut form = form(&settings);
-        form.push(("client_id", settings.client_id.clone()));
+        let form = [form, &[("client_id", settings.client_id.as_str())]].concat();
         let escaped = |text: &str| byte_serialize(text.as_bytes()).collect::<String>();
         let calling =
             self.outbound

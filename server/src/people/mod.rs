@@ -26,6 +26,7 @@ use self::passwords::Hasher;
 pub(crate) use self::passwords::MIN_PASSWORD_LENGTH;
 pub(crate) use self::principal::Principal;
 pub(crate) use self::sessions::{SESSION_LIFETIME, Session, Signer};
+pub(crate) use self::throttle::Throttle;
 pub(crate) use self::tokens::TokenOrder;
 pub(crate) use self::users::{Account, Profile, require_owner};
 use crate::{Config, StartError};

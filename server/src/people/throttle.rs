@@ -15,7 +15,7 @@ const WINDOW: Duration = Duration::from_secs(10 * 60);
 
 /// What is counted, and against whom.
 #[derive(Clone, Copy)]
-pub(super) enum Throttle<'a> {
+pub(crate) enum Throttle<'a> {
     /// Requests for approval. It is generous, since a fleet may share an address.
     Authorizations(IpAddr),
     /// User codes that match nothing.
@@ -28,6 +28,8 @@ pub(super) enum Throttle<'a> {
     SignUps(IpAddr),
     /// Steps of a sign-in that make the server call the identity provider.
     ProviderCalls(IpAddr),
+    /// Polls of a device flow that the server passes on to a project's provider.
+    ProviderPolls(IpAddr),
 }
 
 impl Throttle<'_> {
@@ -37,6 +39,7 @@ impl Throttle<'_> {
             Self::Authorizations(_) | Self::ProviderCalls(_) => {
                 ("device_codes", limits.device_codes)
             }
+            Self::ProviderPolls(_) => ("device_codes", limits.device_codes.saturating_mul(10)),
             Self::PasswordsFor(_) | Self::PasswordsFrom(_) => (
                 "password_guesses",
                 limits.password_guesses.saturating_mul(10),
@@ -59,6 +62,7 @@ impl Throttle<'_> {
             Self::PasswordsFrom(address) => format!("passwords from {}", network(address)),
             Self::SignUps(address) => format!("sign-ups {}", network(address)),
             Self::ProviderCalls(address) => format!("provider {}", network(address)),
+            Self::ProviderPolls(address) => format!("polls {}", network(address)),
         }
         .to_ascii_lowercase()
     }
@@ -80,7 +84,7 @@ impl App {
     }
 
     /// Counts an attempt. Counted before it is made, simultaneous ones cannot pass the limit.
-    pub(super) async fn attempt(&self, throttles: &[Throttle<'_>]) -> Result<()> {
+    pub(crate) async fn attempt(&self, throttles: &[Throttle<'_>]) -> Result<()> {
         self.admit(throttles).await?;
         let now = self.clock.now();
         let mut transaction = self.store.begin_unaudited().await?;

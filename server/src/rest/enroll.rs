@@ -10,8 +10,10 @@ use serde_json::{Value, json};
 
 use super::extract::PathValues;
 use super::form::Form;
+use super::peer::Peer;
 use super::problem::Result;
 use crate::app::App;
+use crate::people::Throttle;
 
 pub(super) fn router() -> Router<Arc<App>> {
     Router::new()
@@ -19,20 +21,27 @@ pub(super) fn router() -> Router<Arc<App>> {
         .route("/enroll/{project}/v1/token", post(token))
 }
 
-async fn authorize(State(app): State<Arc<App>>, path: PathValues) -> Result<Json<Value>> {
-    Ok(Json(
-        app.addons.start_device_flow(path.parse("project")?).await?,
-    ))
+async fn authorize(
+    State(app): State<Arc<App>>,
+    path: PathValues,
+    Peer(address): Peer,
+) -> Result<Json<Value>> {
+    let flows = app.addons.device_flows(path.parse("project")?).await?;
+    app.attempt(&[Throttle::ProviderCalls(address)]).await?;
+    Ok(Json(flows.start().await?))
 }
 
 async fn token(
     State(app): State<Arc<App>>,
     path: PathValues,
+    Peer(address): Peer,
     form: Form,
 ) -> (StatusCode, Json<Value>) {
     let polling = async {
         let (project, code) = (path.parse("project")?, form.required("device_code")?);
-        Result::<_>::Ok(app.addons.poll_device_flow(project, code).await?)
+        let flows = app.addons.device_flows(project).await?;
+        app.attempt(&[Throttle::ProviderPolls(address)]).await?;
+        Result::<_>::Ok(flows.poll(code).await?)
     };
     match polling.await {
         Ok(Ok(token)) => (StatusCode::OK, Json(token)),

@@ -18,12 +18,16 @@ use crate::governed::until;
 on_both_engines!(a_kafka_member_holds_and_reaches_relays_for_200_partitions);
 
 pub(crate) async fn app_with(engine: Engine, limits: &[(&str, u64)]) -> TestApp {
+    site_with(engine, limits).await.start().await
+}
+
+pub(crate) async fn site_with(engine: Engine, limits: &[(&str, u64)]) -> Site {
     let mut site = Site::new(engine).await;
     for (name, value) in limits {
         let limit = Limit::ALL.iter().find(|limit| limit.name() == *name);
         site.config.limits.set(limit.unwrap(), *value);
     }
-    site.start().await
+    site
 }
 
 impl TestApp {

@@ -12,11 +12,13 @@ use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use parking_lot::Mutex;
 use reqwest::Method;
 use serde_json::{Value, json};
-use strop_node::member::{JoinError, Member};
+use strop_node::member::{JoinError, Member, MemberBuilder};
 use strop_store::on_both_engines;
 use strop_store::testing::Engine;
 
-use crate::app::{MEMBERS, START, Site, TestApp, soon};
+use crate::app::{MEMBERS, Reply, START, TestApp, soon};
+use crate::audit::{actions, records};
+use crate::limits::site_with;
 
 on_both_engines!(
     a_token_admits_a_workload_for_as_long_as_new_ones_come,
@@ -64,11 +66,15 @@ impl Issuer {
     }
 
     fn fetches(&self) -> usize {
-        self.published
-            .lock()
+        self.calls_to("/keys")
+    }
+
+    fn calls_to(&self, path: &str) -> usize {
+        let published = self.published.lock();
+        published
             .asked
             .iter()
-            .filter(|path| *path == "/keys")
+            .filter(|asked| *asked == path)
             .count()
     }
 
@@ -99,7 +105,11 @@ impl Issuer {
     }
 
     async fn trusted_by(&self, engine: Engine) -> TestApp {
-        let mut site = Site::new(engine).await;
+        self.trusted_within(engine, &[]).await
+    }
+
+    async fn trusted_within(&self, engine: Engine, limits: &[(&str, u64)]) -> TestApp {
+        let mut site = site_with(engine, limits).await;
         site.config.allow_outbound = vec![self.url.parse().unwrap()];
         let app = site.start().await;
         app.send(Method::PUT, ISSUER, self.settings())
@@ -114,6 +124,8 @@ async fn serve(State(published): State<Arc<Mutex<Published>>>, uri: Uri) -> Resp
     published.asked.push(uri.path().into());
     match uri.path() {
         "/keys" => Json(published.keys.clone()).into_response(),
+        "/device" => Json(json!({"verification_uri": "https://page.test"})).into_response(),
+        "/token" => Json(json!({"error": "authorization_pending"})).into_response(),
         "/moved" => Redirect::temporary("/keys").into_response(),
         "/huge" => (published.keys.to_string() + &" ".repeat(300_000)).into_response(),
         _ => Json(published.metadata.clone()).into_response(),
@@ -125,18 +137,19 @@ fn new_key() -> EncodingKey {
     EncodingKey::from_ec_der(&pair.serialize_der())
 }
 
-async fn join_with(app: &TestApp, token: Arc<Mutex<String>>) -> Result<Member, JoinError> {
+async fn workload(app: &TestApp, token: Arc<Mutex<String>>) -> MemberBuilder {
     let issuer = app.get(ISSUER).await.expect(200);
     Member::builder()
         .ticket(issuer["public_ticket"].as_str().unwrap().parse().unwrap())
         .workload_token(move || std::future::ready(Ok(token.lock().clone())))
         .clock(app.site.config.clock.clone())
-        .join()
-        .await
 }
 
 async fn join(app: &TestApp, token: String) -> Result<Member, JoinError> {
-    join_with(app, Arc::new(Mutex::new(token))).await
+    workload(app, Arc::new(Mutex::new(token)))
+        .await
+        .join()
+        .await
 }
 
 async fn until(condition: impl AsyncFn() -> bool) {
@@ -155,7 +168,7 @@ async fn a_token_admits_a_workload_for_as_long_as_new_ones_come(engine: Engine) 
         &app.site.config.clock,
         Arc::new(Mutex::new(issuer.token(json!({})))),
     );
-    let pod = join_with(&app, token.clone()).await.unwrap();
+    let pod = workload(&app, token.clone()).await.join().await.unwrap();
     assert_eq!(pod.attributes()["ockam-relay"], "db-0");
     let path = format!("{MEMBERS}/{}", pod.identifier());
     let record = app.get(&path).await.expect(200);
@@ -274,6 +287,80 @@ async fn tokens_are_refused_with_the_reason(engine: Engine) {
         app.send(Method::PUT, ISSUER, settings)
             .await
             .expect_problem(400, Some(field), words);
+    }
+}
+
+#[tokio::test]
+async fn a_workload_renews_in_a_full_project_even_after_it_has_expired() {
+    let issuer = Issuer::start().await;
+    let app = issuer
+        .trusted_within(Engine::Sqlite, &[("project_members", 1)])
+        .await;
+    let token = issuer.token(json!({}));
+    let identity = join(&app, token.clone()).await.unwrap().node().identity();
+    let refusal = join(&app, token.clone()).await.unwrap_err();
+    assert!(refusal.to_string().contains("quota"), "{refusal}");
+
+    let pod = workload(&app, Arc::new(Mutex::new(token)))
+        .await
+        .identity(identity);
+    for minutes in [6, 11] {
+        app.site.config.clock.advance(MINUTE * minutes);
+        pod.clone().join().await.unwrap();
+    }
+    let trail = records(&app, "default", "?action=member").await;
+    assert_eq!(
+        actions(&trail),
+        "member.enrolled member.changed member.enrolled"
+    );
+}
+
+#[tokio::test]
+async fn strangers_cause_few_checks_of_tokens_and_few_calls_to_a_provider() {
+    let issuer = Issuer::start().await;
+    let limits = [("ticket_guesses", 1), ("device_codes", 1)];
+    let app = issuer.trusted_within(Engine::Sqlite, &limits).await;
+    let foreign = issuer.token(json!({"aud": "other"}));
+    assert!(
+        !join(&app, foreign.clone())
+            .await
+            .unwrap_err()
+            .is_transient()
+    );
+    let refusal = join(&app, foreign).await.unwrap_err();
+    assert!(
+        refusal.is_transient() && refusal.to_string().contains("too many"),
+        "{refusal}"
+    );
+
+    for (endpoint, path) in [("device_authorization", "device"), ("token", "token")] {
+        issuer.published.lock().metadata[format!("{endpoint}_endpoint")] =
+            json!(format!("{}/{path}", issuer.url));
+    }
+    app.site.config.clock.advance(MINUTE * 10);
+    let settings =
+        json!({"settings": {"url": issuer.url, "discovery": true, "client_id": "devices"}});
+    app.send(Method::PUT, "/projects/default/addons/okta", settings)
+        .await
+        .expect(200);
+    let project = app.get("/projects/default").await.expect(200);
+    let base = app.url(&format!("/enroll/{}/v1", project["id"].as_str().unwrap()));
+    for (path, status, most, passed_to) in [
+        ("device/authorize", 200, 1, "/device"),
+        ("token", 400, 10, "/token"),
+    ] {
+        let post = || {
+            Reply::to(
+                app.client
+                    .post(format!("{base}/{path}"))
+                    .form(&[("device_code", "a")]),
+            )
+        };
+        for _ in 0..most {
+            post().await.expect(status);
+        }
+        post().await.expect(429);
+        assert_eq!(issuer.calls_to(passed_to), most);
     }
 }
 

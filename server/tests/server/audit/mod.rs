@@ -30,7 +30,7 @@ pub(crate) async fn export(app: &TestApp, trail: &str, query: &str) -> String {
 }
 
 /// A trail's records, oldest first.
-async fn records(app: &TestApp, trail: &str, query: &str) -> Vec<Value> {
+pub(crate) async fn records(app: &TestApp, trail: &str, query: &str) -> Vec<Value> {
     export(app, trail, query)
         .await
         .lines()
@@ -38,7 +38,7 @@ async fn records(app: &TestApp, trail: &str, query: &str) -> Vec<Value> {
         .collect()
 }
 
-fn actions(records: &[Value]) -> String {
+pub(crate) fn actions(records: &[Value]) -> String {
     let actions: Vec<_> = records
         .iter()
         .map(|record| record["action"].as_str().unwrap())
