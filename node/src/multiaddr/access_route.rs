@@ -18,15 +18,16 @@ impl AccessRoute {
     /// A route through `hops`, whose names may not contain `/`, `,` or white space.
     ///
     /// The host is always written as `/dnsaddr/`, the one form in which the stock client reaches
-    /// every kind of host.
+    /// every kind of host. There an IPv6 address has brackets.
     pub fn new(
         address: HostPort,
         hops: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Self, AddressError> {
-        let endpoint = [
-            Part::DnsAddr(address.host().into()),
-            Part::Tcp(address.port()),
-        ];
+        let host = match address.host() {
+            host if host.contains(':') => format!("[{host}]"),
+            host => host.to_owned(),
+        };
+        let endpoint = [Part::DnsAddr(host), Part::Tcp(address.port())];
         let hops = hops.into_iter().map(|hop| Part::Service(hop.into()));
         Multiaddr::new(endpoint.into_iter().chain(hops))?.try_into()
     }
@@ -58,6 +59,7 @@ impl TryFrom<Multiaddr> for AccessRoute {
             return Err(misshapen());
         };
         let address = match host {
+            Part::DnsAddr(name) if name.starts_with('[') => format!("{name}:{port}").parse(),
             Part::DnsAddr(name) => HostPort::new(name, *port),
             Part::Ip4(address) => HostPort::new(address.to_string(), *port),
             Part::Ip6(address) => HostPort::new(address.to_string(), *port),

@@ -83,7 +83,7 @@ fn access_routes_are_a_host_a_port_and_hops() {
     let route = AccessRoute::new("[::1]:4000".parse().unwrap(), ["p", "api"]).unwrap();
     assert_eq!(
         route.to_string(),
-        "/dnsaddr/::1/tcp/4000/service/p/service/api"
+        "/dnsaddr/[::1]/tcp/4000/service/p/service/api"
     );
     assert_eq!(route.to_string().parse().as_ref(), Ok(&route));
 
