@@ -44,8 +44,9 @@ async fn broker(machine: &Machine, partitions: usize) -> (Child, String) {
 
 fn kcat(broker: &str, line: &str) -> Command {
     let mut command = Command::new("kcat");
+    // An inlet names a broker's port a moment before it listens there, which -E outlasts.
     command
-        .args(["-b", broker, "-t", "orders", "-m", "60"])
+        .args(["-E", "-b", broker, "-t", "orders", "-m", "60"])
         .args(words(line));
     command.stdout(Stdio::piped()).kill_on_drop(true);
     command

@@ -35,14 +35,15 @@ async fn stock_nodes_get_a_direct_portal_and_our_library_a_puncture() {
     ))
     .await;
 
-    // In small steps, since the stock client does not repair the loss of a datagram.
-    let (mut stream, block) = (until_echoing(&port).await, [7; 4000]);
+    // The stock client loses a message whose encoding fills its datagrams exactly, and repairs no
+    // loss. That length varies by some tens of bytes, and for this block stays well clear.
+    let (mut stream, block) = (until_echoing(&port).await, [7; 1000]);
     for _ in 0..100 {
         assert_eq!(soon(round_trip(&mut stream, &block)).await.unwrap(), block);
     }
     let relay = &server.json(&["relay", "list"]).await[0];
     let relayed = relay["bytes_to_owner"].as_u64().unwrap();
-    assert!((1..100_000).contains(&relayed), "{relay}");
+    assert!((1..20_000).contains(&relayed), "{relay}");
 
     let member = Member::builder()
         .ticket(ticket.parse().unwrap())
