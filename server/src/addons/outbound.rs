@@ -23,6 +23,8 @@ use crate::people::causes;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 256 << 10;
+/// Kubernetes has its keys under the second type alone, and refuses a request that lacks it.
+const ACCEPTED: &str = "application/json, application/jwk-set+json";
 /// Hosts are spread over this many queues, so that a slow one holds up few others.
 const QUEUES: usize = 64;
 const CALLS_AT_ONCE: usize = 16;
@@ -120,7 +122,7 @@ impl Outbound {
             let queue = self.hasher.hash_one(url.origin()) as usize % QUEUES;
             let _turn = self.queues[queue].acquire().await?;
             let request = fill_in(self.client(&url, trust)?.request(method, url));
-            let mut response = request.header("accept", "application/json").send().await?;
+            let mut response = request.header("accept", ACCEPTED).send().await?;
             let mut body = Vec::new();
             while let Some(chunk) = response.chunk().await? {
                 if body.len() + chunk.len() > most {

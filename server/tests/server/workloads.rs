@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::State;
-use axum::http::Uri;
+use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::{Json, Router};
 use jsonwebtoken::jwk::Jwk;
@@ -119,10 +119,19 @@ impl Issuer {
     }
 }
 
-async fn serve(State(published): State<Arc<Mutex<Published>>>, uri: Uri) -> Response {
+async fn serve(
+    State(published): State<Arc<Mutex<Published>>>,
+    uri: Uri,
+    headers: HeaderMap,
+) -> Response {
     let mut published = published.lock();
     published.asked.push(uri.path().into());
+    let accepted = headers["accept"].to_str().unwrap();
     match uri.path() {
+        // As a Kubernetes API server does.
+        "/keys" if !accepted.contains("application/jwk-set+json") => {
+            StatusCode::NOT_ACCEPTABLE.into_response()
+        }
         "/keys" => Json(published.keys.clone()).into_response(),
         "/device" => Json(json!({"verification_uri": "https://page.test"})).into_response(),
         "/token" => Json(json!({"error": "authorization_pending"})).into_response(),
