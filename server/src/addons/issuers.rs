@@ -216,7 +216,13 @@ fn public_key(entry: &Value) -> Option<DecodingKey> {
         None | Some(PublicKeyUse::Signature)
     );
     let key = DecodingKey::from_jwk(&jwk).ok()?;
-    (is_for_signing && key.family() != AlgorithmFamily::Hmac).then_some(key)
+    let is_fit = match key.family() {
+        AlgorithmFamily::Hmac => false,
+        // The library panics on a shorter one.
+        AlgorithmFamily::Ed => key.try_get_as_bytes().is_ok_and(|point| point.len() == 32),
+        _ => true,
+    };
+    (is_for_signing && is_fit).then_some(key)
 }
 
 fn check_keys(set: &Value) -> Result<()> {

@@ -289,6 +289,11 @@ async fn tokens_are_refused_with_the_reason(engine: Engine) {
             json!({"keys": [{"kty": "oct", "k": "c2hhcmVk"}]}),
             "public keys only",
         ),
+        (
+            "keys",
+            json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "c2hvcnQ"}]}),
+            "signing keys",
+        ),
         ("member_lifetime", json!(120), "from 300"),
     ] {
         let mut settings = issuer.settings();
