@@ -40,6 +40,12 @@ pub(crate) const MIGRATIONS: &[(&str, &str)] = &[
 const PATIENCE: Duration = Duration::from_secs(30);
 const SQLITE_READERS: u32 = 4;
 const POSTGRES_CONNECTIONS: u32 = 10;
+/// A statement, since PgBouncer refuses these as startup options.
+///
+/// Rules take a lock and then read. At a stricter level they would read what was before the wait.
+const SESSION_SETTINGS: &str = "SELECT set_config('statement_timeout', $1, false),
+    set_config('idle_in_transaction_session_timeout', $1, false),
+    set_config('default_transaction_isolation', 'read committed', false)";
 
 /// Where the data lives. It parses from `sqlite:PATH` or `postgres://…`, and prints without the
 /// password.
@@ -96,8 +102,11 @@ impl FromStr for Database {
                 }
                 path => Ok(Self::sqlite(path)),
             },
-            Some(("postgres" | "postgresql", _)) => match url.trim().parse() {
-                Ok(options) => Ok(Self(Location::Postgres(Box::new(options)))),
+            Some(("postgres" | "postgresql", _)) => match url.trim().parse::<PgConnectOptions>() {
+                // PgBouncer refuses this parameter, and no column has floats.
+                Ok(options) => Ok(Self(Location::Postgres(Box::new(
+                    options.extra_float_digits(None),
+                )))),
                 Err(_) => Err(InvalidValue(
                     "a PostgreSQL URL is postgres://USER:PASSWORD@HOST:PORT/DATABASE, \
                      with special characters percent-encoded",
@@ -203,17 +212,19 @@ async fn connect_postgres(options: &PgConnectOptions) -> Result<Pools> {
     migrator().run_direct(None, &mut connection, false).await?;
     connection.close().await?;
 
-    let limit = PATIENCE.as_millis();
-    let options = options.clone().options([
-        ("statement_timeout", limit),
-        ("idle_in_transaction_session_timeout", limit),
-    ]);
-    // Rules take a lock and then read. At a stricter level they would read what was before the wait.
-    let options = options.options([("default_transaction_isolation", "read committed")]);
     let pool = PgPoolOptions::new()
         .max_connections(POSTGRES_CONNECTIONS)
         .acquire_timeout(PATIENCE)
-        .connect_lazy_with(options);
+        .after_connect(|connection, _| {
+            Box::pin(async move {
+                sqlx::query(SESSION_SETTINGS)
+                    .bind(PATIENCE.as_millis().to_string())
+                    .execute(connection)
+                    .await?;
+                Ok(())
+            })
+        })
+        .connect_lazy_with(options.clone());
     Ok(Pools::Postgres(pool))
 }
 
