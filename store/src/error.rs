@@ -64,12 +64,17 @@ impl From<sqlx::Error> for Error {
 /// Whether an engine's error code is about its circumstances, and not about the query.
 fn may_pass(code: &str) -> bool {
     match code.len() {
-        // PostgreSQL: out of disk, memory or connections; a shutdown, a start or a statement timeout.
-        5 => code.starts_with("53") || code.starts_with("57"),
-        // SQLite, in the low byte: a failed read or write, a full disk, a file that cannot be opened.
+        // PostgreSQL: a lost connection; a deadlock; out of disk, memory or connections; a shutdown, a
+        // start or a timeout; a standby; a lock that is not free; a failed read or write.
+        5 => {
+            matches!(code.get(..2), Some("08" | "40" | "53" | "57"))
+                || matches!(code, "25P03" | "25006" | "55P03" | "58030")
+        }
+        // SQLite, in the low byte: another process's lock, no memory, a failed read or write, a full
+        // disk, a file that cannot be opened.
         _ => code
             .parse::<u16>()
-            .is_ok_and(|code| matches!(code & 0xff, 10 | 13 | 14)),
+            .is_ok_and(|code| matches!(code & 0xff, 5 | 7 | 10 | 13 | 14)),
     }
 }
 
@@ -79,6 +84,23 @@ impl From<MigrateError> for Error {
             MigrateError::VersionMissing(version) => Self::NewerSchema(version),
             MigrateError::Execute(error) => error.into(),
             other => Self::Migration(other),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_busy_or_lost_database_is_told_from_a_wrong_query() {
+        for code in [
+            "5", "517", "778", "08006", "40P01", "25P03", "25006", "57014",
+        ] {
+            assert!(may_pass(code), "{code}");
+        }
+        for code in ["1", "11", "787", "23503", "25P02", "42601"] {
+            assert!(!may_pass(code), "{code}");
         }
     }
 }
