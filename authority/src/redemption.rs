@@ -188,6 +188,9 @@ impl Authority {
         member.ticket = Some(ticket.id);
         member.name = ticket.label.clone();
         member.expires_at = ticket.member_lifetime.map(|lifetime| expiry(now, lifetime));
+        if let Some((_, Some(ticket))) = &mut batch.ticket {
+            ticket.used += 1;
+        }
         match dossier.member {
             Some(_) => transaction.put_member(self.project, &member).await?,
             None => transaction.put_new_member(self.project, &member).await?,

@@ -1,14 +1,19 @@
+use std::sync::Arc;
+
 use strop_node::Node;
-use strop_node::api::Status::Forbidden;
+use strop_node::api::{self, Status::Forbidden};
 use strop_node::identity::KeyType;
 use strop_store::on_both_engines;
 use strop_store::testing::Engine;
+use tokio::sync::Barrier;
+use tokio::task::JoinSet;
 
-use crate::rig::{Client, ENROLLER, Order, Rig, START, assert_refused};
+use crate::rig::{Client, ENROLLER, Order, Rig, START, assert_refused, post};
 
 on_both_engines!(
     a_retired_key_is_refused_after_a_restart,
-    a_strangers_history_is_stored_only_once_it_enrolls
+    a_strangers_history_is_stored_only_once_it_enrolls,
+    those_who_lose_the_race_for_a_ticket_leave_no_history
 );
 
 fn rotated(rig: &Rig, client: &Client) -> Client {
@@ -56,4 +61,29 @@ async fn a_strangers_history_is_stored_only_once_it_enrolls(engine: Engine) {
     .unwrap();
     let stored = rig.store.reader().history(&client.id()).await.unwrap();
     assert_eq!(stored.as_ref(), Some(client.0.identity().history()));
+}
+
+async fn those_who_lose_the_race_for_a_ticket_leave_no_history(engine: Engine) {
+    let rig = Rig::new(engine).await;
+    let order = Order {
+        usage_count: Some(5),
+        ..Order::default()
+    };
+    let code = rig.issue(&rig.admin, order).await.unwrap();
+    let (start, mut attempts) = (Arc::new(Barrier::new(30)), JoinSet::new());
+    for _ in 0..30 {
+        let (start, client) = (start.clone(), rotated(&rig, &rig.stranger()));
+        let channel = rig.connect(&client).await;
+        attempts.spawn(async move {
+            start.wait().await;
+            let request = post("/").with_body(&code);
+            let outcome = api::call(&channel, ["enrollment_token_acceptor"], request).await;
+            (client.id(), outcome.is_ok())
+        });
+    }
+    for (identifier, is_admitted) in attempts.join_all().await {
+        let stored = rig.store.reader().history(&identifier).await.unwrap();
+        assert_eq!(stored.is_some(), is_admitted);
+    }
+    assert_eq!(rig.member_count().await, 5);
 }
