@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use strop_node::Timestamp;
 use strop_node::identity::Attributes;
 use strop_node::limits::{Tally, network};
-use strop_store::{DefaultQuotas, Quota, Scope, Transaction};
+use strop_store::{DefaultQuotas, Quota, Reader, Scope, Transaction};
 
 use crate::{Authority, Error, Result, attributes};
 
@@ -82,16 +82,13 @@ impl Authority {
         }
     }
 
-    /// How many more members or tickets the project may have, and its quota.
-    pub(crate) async fn room(
-        &self,
-        locked: &mut Transaction,
-        quota: Quota,
-    ) -> Result<(usize, usize)> {
+    /// How many more members or tickets the project may have, and its quota. It holds only under
+    /// the project's lock.
+    pub(crate) async fn room(&self, reader: &mut Reader, quota: Quota) -> Result<(usize, usize)> {
         let Warden {
             limits, counted, ..
         } = &*self.warden;
-        let quotas = locked.quotas(Scope::Project(self.project), limits.quotas);
+        let quotas = reader.quotas(Scope::Project(self.project), limits.quotas);
         let limit = quotas.await?.limit(quota);
         let recent = counted.lock().get(&quota).copied();
         if recent
@@ -99,7 +96,7 @@ impl Authority {
         {
             return Ok((AMPLE_ROOM, limit));
         }
-        let used = locked.quota_use(self.project, quota, self.clock.now());
+        let used = reader.quota_use(self.project, quota, self.clock.now());
         let used = used.await?.unwrap_or_default();
         counted.lock().insert(quota, (Instant::now(), used));
         Ok((limit.saturating_sub(used), limit))

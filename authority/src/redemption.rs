@@ -80,7 +80,11 @@ impl Authority {
         let (mut reader, now) = (self.store.reader(), self.clock.now());
         let ticket = reader.ticket_by_code(self.project, code.as_bytes()).await?;
         check_newcomer(&reader.dossier(self.project, newcomer).await?, now)?;
-        Ok(usable(ticket.as_ref(), now)?.attributes.clone())
+        let ticket = usable(ticket.as_ref(), now)?;
+        match self.room(&mut reader, Quota::Members).await? {
+            (0, quota) => Err(Error::Quota(Quota::Members, quota)),
+            _ => Ok(ticket.attributes.clone()),
+        }
     }
 
     fn queue(&self, newcomer: Newcomer) -> Result<()> {

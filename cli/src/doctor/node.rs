@@ -22,6 +22,7 @@ use crate::node::state::{Role, StateFolders};
 
 const NEW_TICKET: &str = "make a new ticket with `strop ticket create`; --usage-count admits several nodes, and \
     --expires-in gives more time";
+const MAKE_ROOM: &str = "keep the ticket, and see `strop member delete` or `strop quota set`";
 const ASK_THE_SERVER: &str = "see `strop refusal list`, and run `strop doctor` on the server";
 
 #[derive(clap::Args)]
@@ -126,6 +127,10 @@ impl Node {
                 if let Some(name) = relays.own {
                     check_grant(&given, name, report);
                 }
+            }
+            // The protocol tells refusals apart by their words alone.
+            Some(Err(refusal)) if refusal.contains("quota") => {
+                report.fault("ticket", refusal, MAKE_ROOM)
             }
             Some(Err(refusal)) => report.fault("ticket", refusal, NEW_TICKET),
             None => report.skipped("ticket", "a public ticket has no code to check"),

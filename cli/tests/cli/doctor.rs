@@ -174,6 +174,17 @@ async fn a_ticket_is_checked_and_not_spent() {
 }
 
 #[tokio::test]
+async fn a_good_ticket_to_a_full_project() {
+    let machine = Machine::new();
+    let _server = machine.serve(&[]).await;
+    enroll(&machine, "first").await;
+    machine.run(&["quota", "set", "members", "1"]).await;
+    let ticket = machine.ticket(&[]).await;
+    let report = Report::of(&Machine::new(), &["--ticket", &ticket]).await;
+    report.has_one_fault("ticket", "quota of 1 members", "strop quota set");
+}
+
+#[tokio::test]
 async fn guesses_through_the_doctor_are_limited() {
     let machine = Machine::new();
     let _server = machine.serve(&["--limit-ticket-guesses", "1"]).await;
