@@ -33,10 +33,16 @@ impl FromRequestParts<Arc<App>> for Peer {
         let mut address = socket.ip().to_canonical();
         while app.people.trusted_proxies.contains(&address)
             && let Some(hop) = hops.next().and_then(|hop| str::from_utf8(hop).ok())
-            && let Ok(earlier) = hop.trim().parse::<IpAddr>()
+            && let Some(earlier) = address_of(hop.trim())
         {
             address = earlier.to_canonical();
         }
         Ok(Self(address))
     }
+}
+
+/// Some proxies add the client's port.
+fn address_of(hop: &str) -> Option<IpAddr> {
+    let with_port = hop.parse::<SocketAddr>().map(|socket| socket.ip());
+    with_port.or_else(|_| hop.parse()).ok()
 }

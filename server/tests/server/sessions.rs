@@ -158,7 +158,7 @@ async fn wrong_passwords_are_throttled_for_each_address(engine: Engine) {
     let mut guesses = tokio::task::JoinSet::new();
     for number in 0..15 {
         guesses.spawn(attempt(
-            &format!("10.0.0.{number}, 192.0.2.1"),
+            &format!("10.0.0.{number}, 192.0.2.1:{number}"),
             EMAIL,
             "a guess",
         ));
