@@ -77,10 +77,16 @@ async fn accept(
         && lists(header::SEC_WEBSOCKET_PROTOCOL, PROTOCOL);
     let key = request.headers().get(header::SEC_WEBSOCKET_KEY);
     let Some(key) = key.filter(|_| is_upgrade) else {
-        return Err(Problem::new(
+        let problem = Problem::new(
             StatusCode::UPGRADE_REQUIRED,
             format!("Strop nodes open a WebSocket here, with the protocol {PROTOCOL}"),
-        ));
+        );
+        let wanted = [
+            (header::CONNECTION, "upgrade"),
+            (header::UPGRADE, "websocket"),
+            (header::SEC_WEBSOCKET_VERSION, "13"),
+        ];
+        return Ok((wanted, problem).into_response());
     };
     // Any web page could otherwise reach a server that only its visitor's network can.
     if request.headers().contains_key(header::ORIGIN) {

@@ -230,9 +230,10 @@ async fn tickets_name_a_url_only_where_it_can_work_and_show_when_it_is_cut() {
 async fn plain_requests_and_browsers_are_refused() {
     let app = TestApp::new(Engine::Sqlite).await;
     let request = || app.client.request(Method::GET, app.url("/websocket"));
-    Reply::to(request())
-        .await
-        .expect_problem(426, None, "strop.v1");
+    let plain = Reply::to(request()).await;
+    assert_eq!(plain.headers["upgrade"], "websocket");
+    assert_eq!(plain.headers["sec-websocket-version"], "13");
+    plain.expect_problem(426, None, "strop.v1");
     let headers = [
         ("connection", "keep-alive, Upgrade"),
         ("upgrade", "websocket"),
