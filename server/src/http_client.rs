@@ -11,7 +11,9 @@ pub fn builder(url: &Url) -> ClientBuilder {
         reason = "it has no post-quantum key exchange, but channels use ring anyway"
     )]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let mut builder = Client::builder().redirect(redirect::Policy::none());
+    let mut builder = Client::builder()
+        .user_agent(concat!("Strop/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect::Policy::none());
     if is_loopback(url) {
         builder = builder.no_proxy();
     }

@@ -199,7 +199,6 @@ impl App {
         let url = Url::parse(url).map_err(|error| error.to_string())?;
         let addresses = self.webhook_targets.resolve(&url).await?;
         let builder = http_client::builder(&url)
-            .user_agent(concat!("Strop/", env!("CARGO_PKG_VERSION")))
             .timeout(ANSWER_TIMEOUT)
             .no_proxy()
             .resolve_to_addrs(url.host_str().unwrap_or_default(), &addresses);

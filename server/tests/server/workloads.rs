@@ -126,6 +126,7 @@ async fn serve(
 ) -> Response {
     let mut published = published.lock();
     published.asked.push(uri.path().into());
+    assert!(headers["user-agent"].as_bytes().starts_with(b"Strop/"));
     let accepted = headers["accept"].to_str().unwrap();
     match uri.path() {
         // As a Kubernetes API server does.
