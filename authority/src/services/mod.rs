@@ -85,7 +85,9 @@ impl Authority {
                     answer(authority.clone(), peer, request).await
                 };
                 let outcome = outcome.await;
-                if let Err(Fault::Rule(Error::Ticket(TicketRefusal::Unknown) | Error::Token(_))) = outcome {
+                if let Err(Fault::Rule(Error::Ticket(TicketRefusal::Unknown) | Error::Token(_))) =
+                    outcome
+                {
                     authority.note_guess(&link);
                 }
                 authority
@@ -114,7 +116,8 @@ impl Authority {
             return Ok(());
         }
         // The protocol has no 429, and nodes try again after a 408.
-        let message = "too many unknown tickets or tokens came from this address; try again in a minute";
+        let message =
+            "too many unknown tickets or tokens came from this address; try again in a minute";
         Err(Failure::new(Status::Timeout, message))
     }
 

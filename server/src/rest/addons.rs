@@ -19,10 +19,10 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(show_addons))
-        .routes(routes!(set_okta, delete_okta))
-        .routes(routes!(set_tls, delete_tls))
-        .routes(routes!(set_influxdb, delete_influxdb))
+        .routes(|| routes!(show_addons))
+        .routes(|| routes!(set_okta, delete_okta))
+        .routes(|| routes!(set_tls, delete_tls))
+        .routes(|| routes!(set_influxdb, delete_influxdb))
 }
 
 /// A project's addons, without their secrets. One that is not set up is null.

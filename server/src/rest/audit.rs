@@ -34,10 +34,10 @@ pub(super) const RECORDS_AT_ONCE: u16 = 200;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_trails))
-        .routes(routes!(show_trail))
-        .routes(routes!(list_records))
-        .routes(routes!(verify_trail))
+        .routes(|| routes!(list_trails))
+        .routes(|| routes!(show_trail))
+        .routes(|| routes!(list_records))
+        .routes(|| routes!(verify_trail))
 }
 
 /// Tells the audit trail where a request comes from.

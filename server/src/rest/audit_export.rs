@@ -21,7 +21,7 @@ const CSV_HEADING: &str =
     "\u{feff}number,at,action,target,user,email,token,identifier,door,address,details,hash\r\n";
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(export_trail))
+    Routes::new().routes(|| routes!(export_trail))
 }
 
 /// Export an audit trail

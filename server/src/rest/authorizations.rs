@@ -15,9 +15,9 @@ use crate::people::{Client, Principal};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(show_authorization))
-        .routes(routes!(approve_authorization))
-        .routes(routes!(deny_authorization))
+        .routes(|| routes!(show_authorization))
+        .routes(|| routes!(approve_authorization))
+        .routes(|| routes!(deny_authorization))
 }
 
 /// A program's request to act for whoever approves it.

@@ -14,8 +14,8 @@ use super::values::{Author, Label, Time};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_bans))
-        .routes(routes!(ban_identity, lift_ban))
+        .routes(|| routes!(list_bans))
+        .routes(|| routes!(ban_identity, lift_ban))
 }
 
 /// Keeps one identity out of a project.

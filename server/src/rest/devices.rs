@@ -17,8 +17,8 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_devices))
-        .routes(routes!(unbind_device))
+        .routes(|| routes!(list_devices))
+        .routes(|| routes!(unbind_device))
 }
 
 /// An Ockam identity that acts for a user, since they approved its `ockam enroll`.

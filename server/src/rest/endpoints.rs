@@ -12,7 +12,7 @@ use super::problem::Problem;
 use crate::app::App;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(show_endpoints))
+    Routes::new().routes(|| routes!(show_endpoints))
 }
 
 /// The ways in to this server, and out of it.

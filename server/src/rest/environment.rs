@@ -13,7 +13,7 @@ use super::problem::{Problem, Result};
 use crate::app::App;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(show_ockam_environment))
+    Routes::new().routes(|| routes!(show_ockam_environment))
 }
 
 /// What points the stock `ockam` client at this server.

@@ -17,8 +17,8 @@ const PROBE_DEADLINE: Duration = Duration::from_secs(2);
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(check_health))
-        .routes(routes!(check_readiness))
+        .routes(|| routes!(check_health))
+        .routes(|| routes!(check_readiness))
 }
 
 /// Check that the process runs

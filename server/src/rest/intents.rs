@@ -13,7 +13,7 @@ use super::problem::{Problem, Result};
 use super::values::Time;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(list_intents))
+    Routes::new().routes(|| routes!(list_intents))
 }
 
 /// A member's wish to send to a subject, to receive it, or to discover others by it.

@@ -25,11 +25,11 @@ use crate::invitations::Share;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(invite_to_space))
-        .routes(routes!(invite_to_project))
-        .routes(routes!(list_invitations))
-        .routes(routes!(show_invitation, delete_invitation))
-        .routes(routes!(accept_invitation))
+        .routes(|| routes!(invite_to_space))
+        .routes(|| routes!(invite_to_project))
+        .routes(|| routes!(list_invitations))
+        .routes(|| routes!(show_invitation, delete_invitation))
+        .routes(|| routes!(accept_invitation))
 }
 
 /// Whom to invite, and as what.

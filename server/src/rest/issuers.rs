@@ -20,11 +20,9 @@ use crate::addons::{Configured, IssuerSettings};
 use crate::app::App;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(list_issuers)).routes(routes!(
-        show_issuer,
-        set_issuer,
-        delete_issuer
-    ))
+    Routes::new()
+        .routes(|| routes!(list_issuers))
+        .routes(|| routes!(show_issuer, set_issuer, delete_issuer))
 }
 
 /// A rule by which workloads enroll with their platform's tokens.

@@ -16,8 +16,8 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_leases))
-        .routes(routes!(revoke_lease))
+        .routes(|| routes!(list_leases))
+        .routes(|| routes!(revoke_lease))
 }
 
 /// An InfluxDB token that a member holds for a while. Only that member can see the token.

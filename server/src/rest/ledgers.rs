@@ -19,9 +19,9 @@ use crate::ledger;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(show_ledger, update_ledger))
-        .routes(routes!(list_groups))
-        .routes(routes!(set_group, delete_group))
+        .routes(|| routes!(show_ledger, update_ledger))
+        .routes(|| routes!(list_groups))
+        .routes(|| routes!(set_group, delete_group))
 }
 
 /// The size and the settings of a project's ledger.

@@ -20,12 +20,9 @@ use super::values::{Author, Label, Lifetime, Time, given};
 use crate::app::App;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(list_members)).routes(routes!(
-        show_member,
-        put_member,
-        change_member,
-        delete_member
-    ))
+    Routes::new()
+        .routes(|| routes!(list_members))
+        .routes(|| routes!(show_member, put_member, change_member, delete_member))
 }
 
 /// An identity that belongs to a project.

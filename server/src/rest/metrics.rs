@@ -13,7 +13,7 @@ use crate::app::App;
 use crate::people;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(read_metrics))
+    Routes::new().routes(|| routes!(read_metrics))
 }
 
 /// Read this server's metrics

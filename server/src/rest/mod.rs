@@ -43,6 +43,7 @@ mod reference;
 mod refusals;
 mod relays;
 mod roles;
+mod routing;
 mod servers;
 mod sessions;
 mod spaces;
@@ -63,18 +64,22 @@ use axum::response::{IntoResponse, Response};
 use strop_store::ServerRole;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
-use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 pub(crate) use self::plain::plain_router;
 use self::problem::Problem;
+use self::routing::Routes;
 use crate::app::App;
 
-type Routes = OpenApiRouter<Arc<App>>;
+const PREFIX: &str = "/api/v1";
 
 /// The OpenAPI 3.1 description of the REST API, as it stands in `openapi/openapi.json`.
 pub fn openapi_json() -> String {
-    let mut document = routes().into_openapi();
+    let api = api().describe(Default::default());
+    let mut document = probes()
+        .describe(Document::openapi())
+        .nest(PREFIX, api)
+        .into_openapi();
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     let cookie = ApiKeyValue::with_description(
         "strop_session",
@@ -93,7 +98,8 @@ pub fn openapi_json() -> String {
 pub(crate) fn router(app: Arc<App>, web_sockets: Router<Arc<App>>) -> Router {
     let observer = from_fn_with_state(app.clone(), observe::observe);
     if !app.cluster.has_role(ServerRole::Api) {
-        return Router::from(health::routes().merge(metrics::routes()))
+        return probes()
+            .into_router()
             .merge(web_sockets)
             .fallback(lacks_role)
             .layer(observer)
@@ -104,7 +110,9 @@ pub(crate) fn router(app: Arc<App>, web_sockets: Router<Arc<App>>) -> Router {
     } else {
         pages::router()
     };
-    Router::from(routes())
+    probes()
+        .into_router()
+        .nest(PREFIX, api().into_router())
         .merge(web_sockets)
         .merge(oauth::router())
         .merge(enroll::router())
@@ -134,8 +142,13 @@ pub(crate) fn router(app: Arc<App>, web_sockets: Router<Arc<App>>) -> Router {
 )]
 struct Document;
 
-fn routes() -> Routes {
-    let api = Routes::new()
+/// What every role serves.
+fn probes() -> Routes {
+    health::routes().merge(metrics::routes())
+}
+
+fn api() -> Routes {
+    Routes::new()
         .merge(sessions::routes())
         .merge(users::routes())
         .merge(tokens::routes())
@@ -166,11 +179,7 @@ fn routes() -> Routes {
         .merge(refusals::routes())
         .merge(overview::routes())
         .merge(servers::routes())
-        .routes(routes!(describe_api));
-    Routes::with_openapi(Document::openapi())
-        .nest("/api/v1", api)
-        .merge(health::routes())
-        .merge(metrics::routes())
+        .routes(|| routes!(describe_api))
 }
 
 /// Describe this API

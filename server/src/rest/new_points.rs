@@ -18,8 +18,8 @@ const MAX_BATCH: usize = 1000;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(save_point))
-        .routes(routes!(save_points))
+        .routes(|| routes!(save_point))
+        .routes(|| routes!(save_points))
 }
 
 /// A point: a link point by its `place`, a data point by its `group`, or any point by `encoded` and `group`.

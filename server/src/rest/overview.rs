@@ -26,8 +26,8 @@ use crate::overview::{LOOK_EVERY, MAX_STREAMS_PER_USER, Overview, Seat};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(show_overview))
-        .routes(routes!(show_activity))
+        .routes(|| routes!(show_overview))
+        .routes(|| routes!(show_activity))
 }
 
 /// A project as it is now, on all servers. Its size does not grow with the project.

@@ -15,7 +15,8 @@ use crate::app::App;
 
 /// The probes stay, because a load balancer must pass an ACME challenge on before there is a certificate.
 pub(crate) fn plain_router(app: Arc<App>) -> Router {
-    Router::from(health::routes())
+    health::routes()
+        .into_router()
         .fallback(redirect)
         .layer(from_fn_with_state(app.clone(), observe))
         .with_state(app)

@@ -27,8 +27,8 @@ const EVENTS_AT_ONCE: u16 = 200;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_points))
-        .routes(routes!(show_point, forget_point))
+        .routes(|| routes!(list_points))
+        .routes(|| routes!(show_point, forget_point))
 }
 
 /// An authenticated caller, and the ledger of the project that the path names.

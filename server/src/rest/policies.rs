@@ -23,10 +23,10 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_policies))
-        .routes(routes!(show_policy, set_policy, delete_policy))
-        .routes(routes!(preview_policy))
-        .routes(routes!(check_access))
+        .routes(|| routes!(list_policies))
+        .routes(|| routes!(show_policy, set_policy, delete_policy))
+        .routes(|| routes!(preview_policy))
+        .routes(|| routes!(check_access))
 }
 
 /// Says which members may reach the relays that a pattern matches.

@@ -22,10 +22,10 @@ use crate::projects::SettingsChange;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_projects))
-        .routes(routes!(list_space_projects, create_project))
-        .routes(routes!(show_project, update_project, delete_project))
-        .routes(routes!(rotate_signing_key))
+        .routes(|| routes!(list_projects))
+        .routes(|| routes!(list_space_projects, create_project))
+        .routes(|| routes!(show_project, update_project, delete_project))
+        .routes(|| routes!(rotate_signing_key))
 }
 
 /// A network of members, with its own authority and relays.

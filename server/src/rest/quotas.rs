@@ -22,10 +22,10 @@ const LARGEST: u64 = 1_000_000_000;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_space_quotas))
-        .routes(routes!(set_space_quota, unset_space_quota))
-        .routes(routes!(list_project_quotas))
-        .routes(routes!(set_project_quota, unset_project_quota))
+        .routes(|| routes!(list_space_quotas))
+        .routes(|| routes!(set_space_quota, unset_space_quota))
+        .routes(|| routes!(list_project_quotas))
+        .routes(|| routes!(set_project_quota, unset_project_quota))
 }
 
 /// How much of something a space or a project may have.

@@ -13,7 +13,7 @@ use super::problem::{Problem, Result};
 use super::values::{Label, Time};
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(list_refusals))
+    Routes::new().routes(|| routes!(list_refusals))
 }
 
 /// One kind of refusal of one identity, with its repeats.

@@ -18,9 +18,9 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_relays))
-        .routes(routes!(show_relay, evict_relay))
-        .routes(routes!(list_pairings))
+        .routes(|| routes!(list_relays))
+        .routes(|| routes!(show_relay, evict_relay))
+        .routes(|| routes!(list_pairings))
 }
 
 /// A name at which a member can be reached. It lasts as long as that member's connection.

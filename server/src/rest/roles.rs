@@ -20,10 +20,10 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_space_roles))
-        .routes(routes!(set_space_role, remove_space_role))
-        .routes(routes!(list_project_roles))
-        .routes(routes!(set_project_role, remove_project_role))
+        .routes(|| routes!(list_space_roles))
+        .routes(|| routes!(set_space_role, remove_space_role))
+        .routes(|| routes!(list_project_roles))
+        .routes(|| routes!(set_project_role, remove_project_role))
 }
 
 /// A role in a space or a project. A viewer reads; an enroller also issues tickets and manages

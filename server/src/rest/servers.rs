@@ -15,7 +15,7 @@ use super::values::Time;
 use crate::app::App;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(list_servers))
+    Routes::new().routes(|| routes!(list_servers))
 }
 
 /// One running `strop serve`.

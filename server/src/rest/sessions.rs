@@ -20,13 +20,13 @@ use crate::people::{PROVIDER_START, Principal, Session};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(show_sign_in_methods))
-        .routes(routes!(sign_in, sign_out))
-        .routes(routes!(sign_up))
-        .routes(routes!(check_password_link))
-        .routes(routes!(accept_password_link))
-        .routes(routes!(show_me))
-        .routes(routes!(change_password))
+        .routes(|| routes!(show_sign_in_methods))
+        .routes(|| routes!(sign_in, sign_out))
+        .routes(|| routes!(sign_up))
+        .routes(|| routes!(check_password_link))
+        .routes(|| routes!(accept_password_link))
+        .routes(|| routes!(show_me))
+        .routes(|| routes!(change_password))
 }
 
 /// How people can sign in, besides with a password.

@@ -20,8 +20,8 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_spaces, create_space))
-        .routes(routes!(show_space, rename_space, delete_space))
+        .routes(|| routes!(list_spaces, create_space))
+        .routes(|| routes!(show_space, rename_space, delete_space))
 }
 
 /// An authenticated caller, and the space that the path names and that they may see.

@@ -22,9 +22,9 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(create_ticket, list_tickets))
-        .routes(routes!(show_ticket, label_ticket, revoke_ticket))
-        .routes(routes!(list_redemptions))
+        .routes(|| routes!(create_ticket, list_tickets))
+        .routes(|| routes!(show_ticket, label_ticket, revoke_ticket))
+        .routes(|| routes!(list_redemptions))
 }
 
 /// What a ticket is to allow.

@@ -20,9 +20,9 @@ use crate::people::{self, Principal};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(create_token))
-        .routes(routes!(list_tokens))
-        .routes(routes!(show_token, revoke_token))
+        .routes(|| routes!(create_token))
+        .routes(|| routes!(list_tokens))
+        .routes(|| routes!(show_token, revoke_token))
 }
 
 /// An API token. It never does more than its user may.

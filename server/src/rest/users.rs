@@ -21,12 +21,12 @@ use crate::people::{self, Account, Link, Principal};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_users, invite_user))
-        .routes(routes!(show_user, delete_user))
-        .routes(routes!(make_password_link))
-        .routes(routes!(verify_user))
-        .routes(routes!(list_owners))
-        .routes(routes!(add_owner, remove_owner))
+        .routes(|| routes!(list_users, invite_user))
+        .routes(|| routes!(show_user, delete_user))
+        .routes(|| routes!(make_password_link))
+        .routes(|| routes!(verify_user))
+        .routes(|| routes!(list_owners))
+        .routes(|| routes!(add_owner, remove_owner))
 }
 
 /// The caller, and the user whom the path names and whom they may see.

@@ -18,8 +18,8 @@ use crate::app::App;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(list_webhooks, create_webhook))
-        .routes(routes!(delete_webhook))
+        .routes(|| routes!(list_webhooks, create_webhook))
+        .routes(|| routes!(delete_webhook))
 }
 
 /// Where the records of an audit trail are posted.
