@@ -31,6 +31,7 @@ pub mod member;
 pub mod multiaddr;
 pub mod policy;
 pub mod portal;
+#[doc(hidden)]
 pub mod private_file;
 pub mod relay;
 pub mod routing;

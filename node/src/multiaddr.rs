@@ -149,7 +149,7 @@ impl fmt::Display for Multiaddr {
 
 impl Part {
     /// The protocol's name, such as `dnsaddr`.
-    pub fn protocol(&self) -> &'static str {
+    pub(crate) fn protocol(&self) -> &'static str {
         self.entry().name
     }
 

@@ -73,7 +73,7 @@ impl Peer {
     }
 
     /// Whether the peer is a Strop node, which is told the reasons for refusals.
-    pub fn is_strop(&self) -> bool {
+    pub(crate) fn is_strop(&self) -> bool {
         self.dialect >= Dialect::STROP
     }
 

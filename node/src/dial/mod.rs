@@ -50,7 +50,6 @@ pub struct Dialer {
     /// The addresses for which `url` stands, if not for all.
     server: Option<Arc<[HostPort; 2]>>,
     proxy: Option<Proxy>,
-    verifier: Verifier,
     took_detour: Arc<AtomicBool>,
 }
 
@@ -76,11 +75,6 @@ impl Dialer {
         }
     }
 
-    /// Verifies a `wss` server in another way than by the system's authorities.
-    pub fn with_verifier(self, verifier: Verifier) -> Self {
-        Self { verifier, ..self }
-    }
-
     /// Opens a WebSocket to `url`. Its peer can reach `services`, and what you bind on the link.
     pub async fn web_socket(
         &self,
@@ -90,7 +84,8 @@ impl Dialer {
         let opening = async {
             let (mut stream, remote) = self.tunnel(url.address()).await?;
             if url.is_secure() {
-                stream = Box::new(self.verifier.connect(stream, url.address().host()).await?);
+                let verifier = Verifier::default();
+                stream = Box::new(verifier.connect(stream, url.address().host()).await?);
             }
             Ok((websocket::upgrade(stream, url).await?, remote))
         };

@@ -16,6 +16,9 @@ use super::{
 use crate::vault::Vault;
 use crate::{Timestamp, cbor};
 
+/// The schema number of a project member's credential.
+const MEMBER_SCHEMA: u64 = 1;
+
 /// What an authority says about a member, by name.
 pub type Attributes = BTreeMap<String, String>;
 
@@ -147,7 +150,6 @@ pub struct CredentialIssuer {
     key: PublicKey,
     valid: Period,
     attestation: Attestation,
-    schema: u64,
     clock_allowance: Duration,
 }
 
@@ -196,14 +198,8 @@ impl CredentialIssuer {
             key,
             valid,
             attestation,
-            schema: 1,
             clock_allowance: Duration::ZERO,
         })
-    }
-
-    /// Writes another schema number than 1, that of project members.
-    pub fn with_schema(self, schema: u64) -> Self {
-        Self { schema, ..self }
     }
 
     /// Serves holders whose clocks are slow by this much. Their credentials start that much earlier
@@ -234,7 +230,7 @@ impl CredentialIssuer {
             subject: Some(subject.identifier()),
             subject_latest_change: Some(*subject.latest().hash()),
             content: Content {
-                schema: self.schema,
+                schema: MEMBER_SCHEMA,
                 attributes: attributes
                     .iter()
                     .map(|(name, value)| (bytes(name), bytes(value)))

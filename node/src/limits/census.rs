@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 /// Counts connections, in all and by the [`network`] that they come from.
 #[derive(Debug, Default)]
+#[doc(hidden)]
 pub struct Census {
     total: usize,
     by_network: HashMap<IpAddr, usize>,

@@ -70,7 +70,7 @@ impl Policy {
     }
 
     /// The policy in the full syntax, as the stock client prints it.
-    pub fn to_full_syntax(&self) -> String {
+    pub(crate) fn to_full_syntax(&self) -> String {
         self.0.expr.to_string()
     }
 

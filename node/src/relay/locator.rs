@@ -20,9 +20,17 @@ pub trait Locator: Send + Sync + 'static {
 
 /// Where a relay is registered.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Place {
     /// The locator's own name for the host.
     pub host: String,
     /// The address of the link that registered it.
     pub registration: Address,
+}
+
+impl Place {
+    /// A registration at `host`.
+    pub fn new(host: String, registration: Address) -> Self {
+        Self { host, registration }
+    }
 }

@@ -29,6 +29,7 @@ pub struct PairingInfo {
 
 /// Bytes of end-to-end ciphertext.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Traffic {
     /// From visitors to the relay's owner.
     pub to_owner: u64,

@@ -20,7 +20,7 @@ impl Address {
     pub const MAX_LENGTH: usize = 512;
 
     /// An address of the given type: 0 local, 1 TCP, 2 UDP.
-    pub fn new(transport: u8, value: &[u8]) -> Self {
+    pub(crate) fn new(transport: u8, value: &[u8]) -> Self {
         Self {
             transport,
             value: SmallVec::from_slice(value),
@@ -43,11 +43,6 @@ impl Address {
     /// Where a link files the handler that takes all its messages. No transport has this type.
     pub(super) fn diverted() -> Self {
         Self::new(u8::MAX - 1, &[])
-    }
-
-    /// The type number.
-    pub fn transport(&self) -> u8 {
-        self.transport
     }
 
     /// The value.

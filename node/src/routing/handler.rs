@@ -56,7 +56,7 @@ impl Incoming {
     }
 
     /// [Refuses](Self::refuse) the message because nothing is at its address.
-    pub fn refuse_unknown_address(&self) -> Flow {
+    pub(crate) fn refuse_unknown_address(&self) -> Flow {
         self.refuse(Reason::new(
             ReasonKind::NotFound,
             format!("the other node has no service named '{}'", self.address),

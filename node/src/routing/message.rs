@@ -7,6 +7,7 @@ use crate::Error;
 
 /// What travels over a link.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Message {
     /// Where it goes, starting at the other end of the link.
     pub onward: Route,

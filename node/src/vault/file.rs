@@ -39,7 +39,7 @@ impl FileVault {
     }
 
     /// Checks that a key can be used. If this vault has a passphrase and the key has none, it is locked.
-    pub fn secure(&self, key: &PublicKey) -> Result<(), VaultError> {
+    pub(crate) fn secure(&self, key: &PublicKey) -> Result<(), VaultError> {
         let secret = self.secret(key)?;
         match &self.passphrase {
             Some(passphrase) if !is_locked(&self.read(key)?) => {
@@ -50,7 +50,7 @@ impl FileVault {
     }
 
     /// Stores a key under another passphrase, or under none.
-    pub fn relock(
+    pub(crate) fn relock(
         &self,
         key: &PublicKey,
         passphrase: Option<&Passphrase>,

@@ -123,10 +123,9 @@ impl Directory {
                 .get(&name)
                 .map(|(places, _)| places.clone());
         };
-        let places = rows.into_iter().map(|row| Place {
-            host: row.server.to_string(),
-            registration: row.registration.into(),
-        });
+        let places = rows
+            .into_iter()
+            .map(|row| Place::new(row.server.to_string(), row.registration.into()));
         let places: Vec<_> = places.collect();
         let mut state = self.state.lock();
         if state.remembered.len() == MAX_REMEMBERED {
