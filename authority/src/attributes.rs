@@ -5,10 +5,10 @@ use strop_store::Role;
 
 use crate::{Error, Result};
 
-/// With the value [`ENROLLER`], lets a member issue tickets and manage members.
+/// With the value `enroller`, lets a member issue tickets and manage members.
 pub const ROLE: &str = "ockam-role";
 /// The one value of [`ROLE`] that has an effect.
-pub const ENROLLER: &str = "enroller";
+const ENROLLER: &str = "enroller";
 /// The name of the relay that a member may register, or `*` for any.
 pub const RELAY: &str = strop_node::relay::RELAY_ATTRIBUTE;
 pub(crate) const TLS_CERTIFICATE: &str = strop_node::tls::CERTIFICATE_ATTRIBUTE;
@@ -17,11 +17,11 @@ pub(crate) const TRUST_CONTEXT: &str = "trust_context_id";
 /// The most attributes that a ticket or a member may have.
 pub const MAX_COUNT: usize = 64;
 /// The most bytes in a name.
-pub const MAX_NAME_BYTES: usize = 128;
+const MAX_NAME_BYTES: usize = 128;
 /// The most bytes in a value.
-pub const MAX_VALUE_BYTES: usize = 1024;
+const MAX_VALUE_BYTES: usize = 1024;
 /// The most bytes in all names and values together. A credential travels in every handshake.
-pub const MAX_TOTAL_BYTES: usize = 8 * 1024;
+const MAX_TOTAL_BYTES: usize = 8 * 1024;
 
 /// In a stock node's policies, attributes of these names would replace the built-in values.
 const RESERVED: [&str; 2] = ["identifier", "has_credential"];

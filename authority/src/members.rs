@@ -119,7 +119,7 @@ impl Authority {
     }
 
     /// Removes every member that the caller may remove, except the caller.
-    pub async fn delete_members(&self, caller: &Caller) -> Result<()> {
+    pub(crate) async fn delete_members(&self, caller: &Caller) -> Result<()> {
         let (mut transaction, rights) = self.change_as(caller, "remove members").await?;
         let mut removed = Vec::new();
         let mut paging = Paging::first(500);

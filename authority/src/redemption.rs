@@ -43,7 +43,7 @@ impl Authority {
     ///
     /// A member gets [`Error::AlreadyAMember`] whatever the code, so a newcomer whose reply was lost
     /// can ask again.
-    pub async fn redeem_ticket(
+    pub(crate) async fn redeem_ticket(
         &self,
         newcomer: &ChangeHistory,
         code: &OneTimeCode,
@@ -71,7 +71,7 @@ impl Authority {
         Ok(member)
     }
 
-    /// The attributes that [`redeem_ticket`](Self::redeem_ticket) would give. Nothing changes.
+    /// The attributes that redeeming the code would give. Nothing changes.
     pub(crate) async fn preview_ticket(
         &self,
         newcomer: &Identifier,

@@ -86,7 +86,7 @@ impl Query {
     }
 
     /// Whether the order is reversed.
-    pub fn is_backwards(&self) -> bool {
+    pub(crate) fn is_backwards(&self) -> bool {
         self.order.unwrap_or_default().1
     }
 

@@ -7,6 +7,7 @@ use crate::{projects, spaces};
 
 /// Why a user sees a space or a project. The nearest comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Distance {
     /// They made it.
     Creator = 0,

@@ -37,6 +37,7 @@ pub struct Invitation {
 }
 
 /// What an invitation offers.
+#[non_exhaustive]
 pub enum Offer {
     /// A role.
     Role(Role),

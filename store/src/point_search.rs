@@ -47,6 +47,7 @@ pub struct PointSearch {
 /// What points are sorted by, before their positions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[expect(missing_docs, reason = "as the columns of `points`")]
+#[non_exhaustive]
 pub enum PointOrder {
     #[default]
     Log,

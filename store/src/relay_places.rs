@@ -8,6 +8,7 @@ use crate::{Change, ProjectId, Result, ServerId, Store};
 
 /// Where a relay is registered.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct RelayPlace {
     /// The server that holds the owner's connection.
     pub server: ServerId,
