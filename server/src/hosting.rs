@@ -14,11 +14,11 @@ use strop_relay::{OpenLinks, ProjectNode};
 use strop_store::{Duty, Project, ProjectId};
 use strop_subjects::matcher::Matcher;
 
+use crate::access_routes;
 use crate::addons::ProjectAddons;
 use crate::app::App;
 use crate::changes::Watcher;
 use crate::overview::Latest;
-use crate::port;
 
 /// The projects that this process has loaded. Clones are the same table.
 #[derive(Clone, Default)]
@@ -172,9 +172,9 @@ impl HostedProject {
         let mut access = ProjectAccess::new(
             project.id.to_string(),
             project.name.as_str(),
-            port::project_route(address, project.id),
+            access_routes::project(address, project.id),
             self.node_history.clone(),
-            port::authority_route(address, project.id),
+            access_routes::authority(address, project.id),
             self.authority.identity().history().clone(),
         );
         access.web_socket = app.detours.web_socket.clone();

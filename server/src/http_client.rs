@@ -33,3 +33,11 @@ pub fn is_loopback(url: &Url) -> bool {
         None => false,
     }
 }
+
+/// An error with its sources, where an HTTP client keeps what happened.
+pub(crate) fn causes(error: &dyn std::error::Error) -> String {
+    match error.source() {
+        Some(source) => format!("{error}: {}", causes(source)),
+        None => error.to_string(),
+    }
+}

@@ -13,6 +13,7 @@
 
 mod accept;
 mod access;
+mod access_routes;
 mod activity;
 mod addons;
 mod addresses;

@@ -11,17 +11,14 @@ use std::sync::Arc;
 
 use strop_authority::Error;
 use strop_node::lane;
-use strop_node::multiaddr::{AccessRoute, HostPort};
 use strop_node::routing::{Flow, Handler, Incoming, Reason, ReasonKind, Services};
 use strop_relay::Mesh;
 use strop_store::{ProjectId, ServerRole};
 
+use crate::access_routes::{AUTHORITY, LISTENER};
 use crate::app::App;
 use crate::hosting::HostedProject;
 use crate::{controller, subjects};
-
-const LISTENER: &str = "api";
-const AUTHORITY: &str = "authority";
 
 pub(crate) async fn services(app: Arc<App>) -> Result<Services, Error> {
     let port = Arc::new(Port {
@@ -53,23 +50,6 @@ pub(crate) async fn services(app: Arc<App>) -> Result<Services, Error> {
             servers.handle(incoming)
         }),
     )
-}
-
-pub(crate) fn controller_route(address: &HostPort) -> AccessRoute {
-    route(address, &[LISTENER])
-}
-
-pub(crate) fn project_route(address: &HostPort, project: ProjectId) -> AccessRoute {
-    route(address, &[&project.to_string(), LISTENER])
-}
-
-pub(crate) fn authority_route(address: &HostPort, project: ProjectId) -> AccessRoute {
-    route(address, &[&project.to_string(), AUTHORITY, LISTENER])
-}
-
-fn route(address: &HostPort, hops: &[&str]) -> AccessRoute {
-    AccessRoute::new(address.clone(), hops.iter().copied())
-        .expect("a checked host, a UUID and fixed words make a route")
 }
 
 struct Port {

@@ -18,8 +18,7 @@ use tokio::sync::Semaphore;
 use url::Url;
 
 use super::invalid;
-use crate::http_client::{self, is_loopback};
-use crate::people::causes;
+use crate::http_client::{self, causes, is_loopback};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 256 << 10;

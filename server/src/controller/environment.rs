@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use strop_authority::{Error, Result};
 use strop_store::Duty;
 
+use crate::access_routes;
 use crate::app::App;
-use crate::port;
 
 impl App {
     /// Every variable whose default would send the stock client to an outside host.
@@ -17,7 +17,7 @@ impl App {
             .server_identifier(Duty::Controller)
             .await?;
         let controller = controller.ok_or(Error::NotFound("controller"))?;
-        let route = port::controller_route(&self.public_address);
+        let route = access_routes::controller(&self.public_address);
         let rendezvous = self.detours.rendezvous.as_ref().map(ToString::to_string);
         Ok(BTreeMap::from([
             ("OCKAM_CONTROLLER_ADDR", route.to_string()),

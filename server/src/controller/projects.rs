@@ -10,7 +10,7 @@ use super::invitations::{StockRole, StockScope};
 use super::listing::Listing;
 use super::{Answer, Call, VERSION, addons, admins, id, number_of, parse};
 use crate::access::Actor;
-use crate::{port, roles};
+use crate::{access_routes, roles};
 
 pub(super) async fn serve(call: Call) -> Answer {
     match (call.request.method(), &*call.request.segments()) {
@@ -143,11 +143,11 @@ async fn describe(
         id: id.to_string(),
         name: listing.project_name(id),
         space_name: listing.space_name(project.space),
-        route: port::project_route(address, id).to_string(),
+        route: access_routes::project(address, id).to_string(),
         users: admins.iter().map(|admin| admin.email.clone()).collect(),
         space_id: project.space.to_string(),
         identifier: node.identifier(),
-        authority_route: port::authority_route(address, id).to_string(),
+        authority_route: access_routes::authority(address, id).to_string(),
         authority_history: authority.to_string(),
         okta: addons::okta_config(&call.app, id).await?,
         version: VERSION,

@@ -16,6 +16,7 @@ use rustls::sign::CertifiedKey;
 use super::acme::Acme;
 use super::certificate::{self, Certificate};
 use crate::app::App;
+use crate::http_client::causes;
 
 /// What an authority asks for in the handshake that checks a challenge.
 pub(super) const PROTOCOL: &[u8] = b"acme-tls/1";
@@ -149,9 +150,7 @@ pub(super) fn answer(domain: &str, digest: &[u8]) -> Result<Arc<ServerConfig>, F
     ))
 }
 
-/// An HTTP client's error keeps what happened in its sources.
+/// The error and its causes, on one line.
 pub(super) fn explain(error: &(dyn Error + 'static)) -> String {
-    let causes = std::iter::successors(Some(error), |&error| error.source());
-    let causes: Vec<_> = causes.map(ToString::to_string).collect();
-    causes.join(": ").replace(char::is_control, " ")
+    causes(error).replace(char::is_control, " ")
 }

@@ -20,7 +20,7 @@ pub(crate) use self::error::{Error, Result};
 pub(crate) use self::links::Link;
 pub use self::links::reset_password;
 use self::oidc::Provider;
-pub(crate) use self::oidc::{FLOW_LIFETIME, PROVIDER_CALLBACK, PROVIDER_START, causes};
+pub(crate) use self::oidc::{FLOW_LIFETIME, PROVIDER_CALLBACK, PROVIDER_START};
 pub use self::oidc::{Issuer, OidcConfig, RoleRule};
 use self::passwords::Hasher;
 pub(crate) use self::passwords::MIN_PASSWORD_LENGTH;

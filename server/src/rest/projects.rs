@@ -16,8 +16,8 @@ use super::list::{List, PageQuery};
 use super::problem::{Conflict, Problem, Result};
 use super::spaces::{InSpace, Naming, SpaceParameter, parse_name};
 use super::values::Time;
+use crate::access_routes;
 use crate::app::App;
-use crate::port;
 use crate::projects::SettingsChange;
 
 pub(super) fn routes() -> Routes {
@@ -235,9 +235,10 @@ async fn describe(app: &App, project: strop_store::Project) -> strop_authority::
             .map(ToString::to_string)
             .collect(),
         identifier: node.to_string(),
-        access_route: port::project_route(&app.public_address, project.id).to_string(),
+        access_route: access_routes::project(&app.public_address, project.id).to_string(),
         authority_identifier: authority.to_string(),
-        authority_access_route: port::authority_route(&app.public_address, project.id).to_string(),
+        authority_access_route: access_routes::authority(&app.public_address, project.id)
+            .to_string(),
         authority_in_hsm: in_hsm.is_some(),
         signing_key_rotated_at: project.signing_key_rotated_at.map(Time::from),
         created_at: project.created_at.into(),

@@ -9,6 +9,8 @@ use axum::response::Html;
 use axum::routing::get;
 use serde_json::Value;
 
+use super::pages::escape;
+
 const POLICY: &str = "default-src 'none'; style-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 const STYLE: &str = include_str!("reference.css");
 
@@ -209,13 +211,6 @@ fn code(value: &Value) -> String {
 
 fn text(value: &Value) -> String {
     escape(value.as_str().unwrap_or_default())
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
 }
 
 fn entries(object: &Value) -> impl Iterator<Item = (&String, &Value)> {

@@ -14,7 +14,6 @@ use url::Url;
 use self::config::Gives;
 pub use self::config::{Issuer, OidcConfig, RoleRule};
 pub(super) use self::provider::Provider;
-pub(crate) use self::provider::causes;
 use self::provider::{Challenge, Person};
 use super::throttle::Throttle;
 use super::{Error, Result, Session};

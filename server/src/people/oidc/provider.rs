@@ -22,8 +22,9 @@ use strop_node::Timestamp;
 use url::Url;
 
 use super::config::{OidcConfig, Who, is_protected};
+use crate::StartError;
+use crate::http_client::{self, causes};
 use crate::people::{Error, Result};
-use crate::{StartError, http_client};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
@@ -203,13 +204,6 @@ fn rejected(error: impl std::error::Error) -> Error {
     Error::Unauthenticated(
         "the identity provider's answer was not accepted; try again, or see the server's log",
     )
-}
-
-pub(crate) fn causes(error: &dyn std::error::Error) -> String {
-    match error.source() {
-        Some(source) => format!("{error}: {}", causes(source)),
-        None => error.to_string(),
-    }
 }
 
 /// HTTP with limits of time and size, which follows no redirect.
