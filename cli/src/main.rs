@@ -6,6 +6,7 @@ mod demo;
 mod doctor;
 mod duration;
 mod help;
+mod input;
 mod logging;
 mod manage;
 mod node;

@@ -3,6 +3,7 @@
 use anyhow::{Result, bail};
 use serde_json::Value;
 use strop_node::identity::Attributes;
+use strop_node::relay::RELAY_ATTRIBUTE;
 
 use crate::output::cell;
 
@@ -28,11 +29,8 @@ pub(crate) struct AttributeOptions {
 
 impl AttributeOptions {
     pub(super) fn collect(&self) -> Result<Attributes> {
-        let given = self
-            .attributes
-            .iter()
-            .map(|text| text.split_once('=').unwrap_or((text, "true")));
-        let relay = self.relay.as_deref().map(|name| ("ockam-relay", name));
+        let given = pairs(&self.attributes);
+        let relay = self.relay.as_deref().map(|name| (RELAY_ATTRIBUTE, name));
         let role = self.enroller.then_some(("ockam-role", "enroller"));
         let tls = self
             .tls
@@ -50,6 +48,12 @@ impl AttributeOptions {
         }
         Ok(attributes)
     }
+}
+
+/// Splits each `NAME=VALUE`. A name alone stands for `NAME=true`.
+pub(crate) fn pairs(given: &[String]) -> impl Iterator<Item = (&str, &str)> {
+    let texts = given.iter();
+    texts.map(|text| text.split_once('=').unwrap_or((text, "true")))
 }
 
 /// A record's attributes, with quotes where one could otherwise pass for several.

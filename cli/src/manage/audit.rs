@@ -10,9 +10,8 @@ use strop_ledger::{Hash, Moment};
 use strop_node::identity::Identifier;
 
 use super::api::{Api, Target};
-use crate::duration;
-use crate::node::point::input;
 use crate::output::{self, Column, Format, cell, yes_or_no};
+use crate::{duration, input};
 
 #[derive(clap::Args)]
 pub(crate) struct Audit {
@@ -227,7 +226,7 @@ fn verify(
         .fold(Verifier::new(), Verifier::signed_by);
     let verifier = head.into_iter().fold(verifier, Verifier::reaching);
     let proof = verifier
-        .check_file(input(&path)?)
+        .check_file(input::open(&path)?)
         .with_context(|| format!("{} does not verify", path.display()))?;
     let trail: Column = ("Trail", |proof| cell(&proof["trail"]));
     format.record(&json!(proof), &[&[trail], PROOF].concat())?;

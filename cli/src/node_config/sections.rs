@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 use strop_node::multiaddr::{HostPort, Multiaddr, Part};
+use strop_node::portal::DEFAULT_OUTLET;
 
 use super::document::{Node, Value};
 use super::fields::{Fields, Keys, find_key};
@@ -124,7 +125,6 @@ const INLET_KEYS: Keys = &[
 ];
 
 const DEFAULT_RELAY: &str = "default";
-const DEFAULT_OUTLET: &str = "outlet";
 const MAX_NAME_LENGTH: usize = 255;
 
 /// One relay, outlet or inlet.

@@ -3,8 +3,7 @@
 mod session;
 mod show;
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -13,6 +12,7 @@ use strop_ledger::{Draft, Group, Hash, Kind, Link, Place, Point, Query, file};
 
 use self::session::Session;
 use super::join::Join;
+use crate::input;
 use crate::output::{self, Format};
 use crate::signals::Signals;
 
@@ -139,7 +139,7 @@ impl Put {
     async fn run(self, format: Format) -> Result<()> {
         let mut data = self.data.unwrap_or_default().into_bytes();
         if let Some(path) = &self.data_file {
-            let read = input(path)?
+            let read = input::open(path)?
                 .take(Point::MAX_DATA as u64 + 1)
                 .read_to_end(&mut data);
             read.with_context(|| format!("cannot read {}", path.display()))?;
@@ -235,7 +235,7 @@ async fn pull_once(query: &Query, join: Join, format: Format) -> Result<()> {
 }
 
 async fn import(path: &Path, join: Join, format: Format) -> Result<()> {
-    let points: Vec<_> = match file::read(input(path)?).collect() {
+    let points: Vec<_> = match file::read(input::open(path)?).collect() {
         Ok(points) => points,
         Err(error) => bail!("{}: {error}; nothing was imported", path.display()),
     };
@@ -256,13 +256,4 @@ async fn until_stopped(work: impl Future<Output = Result<()>>) -> Result<()> {
 
 fn parse(terms: &[String]) -> Result<Query> {
     Ok(terms.join(" ").parse()?)
-}
-
-/// A file, or stdin for `-`.
-pub(crate) fn input(path: &Path) -> Result<Box<dyn Read>> {
-    if path == Path::new("-") {
-        return Ok(Box::new(io::stdin()));
-    }
-    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
-    Ok(Box::new(file))
 }

@@ -6,8 +6,8 @@ mod receive;
 mod send;
 mod show;
 
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use strop_node::identity::Identifier;
@@ -19,6 +19,7 @@ use strop_subjects::{Allow, Audience, Subject};
 use super::join::Join;
 use super::policy;
 use super::state::Role;
+use crate::manage::attributes::pairs;
 use crate::manage::intent::List;
 use crate::output::Format;
 
@@ -97,22 +98,9 @@ impl Circle {
         let Some(path) = &self.secret_file else {
             return Ok(self.peer.map_or(Audience::Public, Audience::Protected));
         };
-        let secret = read_secret(path);
+        let secret = File::open(path).and_then(text::read);
         let secret =
             secret.with_context(|| format!("cannot use the secret in {}", path.display()))?;
         Ok(Audience::Private(secret.trim().into()))
     }
-}
-
-fn read_secret(path: &Path) -> Result<String> {
-    let (file, mut bytes) = (std::fs::File::open(path)?, Vec::new());
-    file.take(text::MAX_LENGTH as u64 + 1)
-        .read_to_end(&mut bytes)?;
-    Ok(text::decode(&bytes)?)
-}
-
-/// A name alone stands for `NAME=true`, as in a ticket.
-fn pairs(given: &[String]) -> impl Iterator<Item = (&str, &str)> {
-    let texts = given.iter();
-    texts.map(|text| text.split_once('=').unwrap_or((text, "true")))
 }
