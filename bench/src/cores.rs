@@ -12,7 +12,7 @@ use strop_node::routing::{Flow, Incoming, Port, Services};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use crate::fleet::{join, relay_name};
+use crate::fleet::{AT_ONCE, join, relay_name};
 use crate::rig::{Engine, Rig};
 use crate::server::Server;
 use crate::table::{Table, figure};
@@ -22,7 +22,7 @@ const MESSAGE: usize = 64 << 10;
 
 pub(crate) async fn run(rig: &Rig) -> Result<()> {
     let server = Server::start(rig, Engine::Sqlite).await?;
-    let members = join(&server.ticket().await?.parse()?, 2 * PAIRINGS).await?;
+    let members = join(&server.ticket().await?.parse()?, 2 * PAIRINGS, AT_ONCE).await?;
     let (received, mut senders) = (Arc::new(AtomicUsize::new(0)), JoinSet::new());
     for pair in members.chunks(2) {
         senders.spawn(flood(pair[0].clone(), pair[1].clone(), received.clone()));

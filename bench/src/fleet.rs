@@ -26,7 +26,8 @@ use crate::stock::Stock;
 use crate::table::{Table, figure, verdict};
 
 const NODES: usize = 2000;
-const AT_ONCE: usize = 32;
+/// How many nodes arrive together. The stock authority takes only one: its database locks up with more.
+pub(crate) const AT_ONCE: usize = 32;
 /// These come first and are not counted, so that what a process sets up once is left out.
 pub(crate) const WARM_UP: usize = 50;
 /// Long enough for what a server writes behind, which is counted too.
@@ -41,6 +42,8 @@ pub(crate) struct Cost {
 
 struct Figures {
     enrolling: Cost,
+    /// Not for the stock authority.
+    enrolling_together: Option<Cost>,
     connecting: Cost,
     idle_megabytes: f64,
 }
@@ -67,6 +70,12 @@ pub(crate) async fn run(rig: &Rig) -> Result<()> {
     let enrolling = row("CPU for an enrollment and a credential, ms", |figures| {
         figures.enrolling.milliseconds
     });
+    let together = [&stock, &sqlite, &postgres].map(|figures| figures.enrolling_together);
+    let cell = |cost: Option<Cost>| cost.map_or("fails".into(), |cost| figure(cost.milliseconds));
+    table.row(
+        format!("The same, {AT_ONCE} at a time, ms"),
+        together.map(cell),
+    );
     row("Idle process, MB", |figures| figures.idle_megabytes);
     drop(table);
 
@@ -87,11 +96,16 @@ pub(crate) async fn run(rig: &Rig) -> Result<()> {
 async fn strop(rig: &Rig, engine: Engine, count: usize) -> Result<Figures> {
     let mut server = Server::start(rig, engine).await?;
     let ticket: Ticket = server.ticket().await?.parse()?;
-    let first = enroll(&ticket, WARM_UP).await?;
-    let (nodes, enrolling) = cost(&server.process, count, enroll(&ticket, count)).await?;
+    let first = enroll(&ticket, WARM_UP, 1).await?;
+    let (nodes, enrolling) = cost(&server.process, count, enroll(&ticket, count, 1)).await?;
+    let (_, together) = cost(&server.process, count, enroll(&ticket, count, AT_ONCE)).await?;
     server.restart().await?;
     let route = &ticket.project().route;
-    connecting(&server.process, route, &first, &nodes, enrolling).await
+    let figures = connecting(&server.process, route, &first, &nodes, enrolling).await?;
+    Ok(Figures {
+        enrolling_together: Some(together),
+        ..figures
+    })
 }
 
 /// The stock relay is a plain node, which checks no credential and looks nobody up.
@@ -105,8 +119,8 @@ async fn stock(rig: &Rig, count: usize) -> Result<Figures> {
     let create = [&create[..], &["--trusted-identities", &trusted]].concat();
     let authority = Stock::start(rig, &create).await?;
     let ticket = until(async || stock_ticket(&enroller, &route_to(&authority)?).await).await?;
-    enroll(&ticket, WARM_UP).await?;
-    let (_, enrolling) = cost(&authority.process, count, enroll(&ticket, count)).await?;
+    enroll(&ticket, WARM_UP, 1).await?;
+    let (_, enrolling) = cost(&authority.process, count, enroll(&ticket, count, 1)).await?;
 
     let relay = Stock::node(rig).await?;
     let nodes = (0..WARM_UP + count).map(|_| new_node());
@@ -128,6 +142,7 @@ async fn connecting(
     let (_links, connecting) = cost(process, nodes.len(), register(route, nodes)).await?;
     Ok(Figures {
         enrolling,
+        enrolling_together: None,
         connecting,
         idle_megabytes,
     })
@@ -158,21 +173,21 @@ pub(crate) async fn cost<T>(
 }
 
 /// New members, each with its credential.
-pub(crate) async fn join(ticket: &Ticket, count: usize) -> Result<Vec<Member>> {
-    each(0..count, |_| {
+pub(crate) async fn join(ticket: &Ticket, count: usize, at_once: usize) -> Result<Vec<Member>> {
+    each(0..count, at_once, |_| {
         let joining = Member::builder().ticket(ticket.clone()).join();
         async { Ok(joining.await?) }
     })
     .await
 }
 
-pub(crate) async fn enroll(ticket: &Ticket, count: usize) -> Result<Vec<Node>> {
-    let members = join(ticket, count).await?;
+async fn enroll(ticket: &Ticket, count: usize, at_once: usize) -> Result<Vec<Node>> {
+    let members = join(ticket, count, at_once).await?;
     Ok(members.iter().map(|member| member.node().clone()).collect())
 }
 
 async fn register(route: &AccessRoute, nodes: &[Node]) -> Result<Vec<OwnedLink>> {
-    each(nodes.iter().cloned(), |node| {
+    each(nodes.iter().cloned(), AT_ONCE, |node| {
         let route = route.clone();
         async move {
             let link = node.connect(&route, ChannelOptions::default()).await?;
@@ -190,6 +205,7 @@ pub(crate) fn relay_name() -> String {
 /// Does `work` for every item, a few at a time.
 pub(crate) async fn each<I, T, F>(
     items: impl IntoIterator<Item = I>,
+    at_once: usize,
     work: impl Fn(I) -> F,
 ) -> Result<Vec<T>>
 where
@@ -198,7 +214,7 @@ where
 {
     stream::iter(items)
         .map(|item| tokio::spawn(work(item)))
-        .buffer_unordered(AT_ONCE)
+        .buffer_unordered(at_once)
         .map(|outcome| outcome?)
         .try_collect()
         .await

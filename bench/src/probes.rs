@@ -67,7 +67,10 @@ impl Probe<'_> {
 
     /// The median round trip in µs, by sockperf.
     pub(crate) async fn round_trip(&self) -> Result<f64> {
-        let listen = format!("server --tcp -i 127.0.0.1 -p {}", self.target);
+        let listen = format!(
+            "server --uc-reuseaddr --tcp -i 127.0.0.1 -p {}",
+            self.target
+        );
         let mut server = Process::listening(&mut command("sockperf", &listen), self.target).await?;
         let (port, seconds) = (self.path.port, self.span.as_secs());
         let ping =

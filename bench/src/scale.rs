@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use strop_node::member::{Member, Relay, Status};
 use tokio::time::{sleep, timeout};
 
-use crate::fleet::{WARM_UP, cost, each, join, relay_name};
+use crate::fleet::{AT_ONCE, WARM_UP, cost, each, join, relay_name};
 use crate::rig::{Engine, Rig};
 use crate::server::Server;
 use crate::table::{Table, figure};
@@ -18,7 +18,7 @@ const IDLING: Duration = Duration::from_secs(20);
 pub(crate) async fn run(rig: &Rig) -> Result<()> {
     let mut server = Server::start(rig, Engine::Sqlite).await?;
     let (all, step) = (rig.scaled(NODES), rig.scaled(NODES) / 10);
-    let members = join(&server.ticket().await?.parse()?, WARM_UP + all).await?;
+    let members = join(&server.ticket().await?.parse()?, WARM_UP + all, AT_ONCE).await?;
     let (first, members) = members.split_at(WARM_UP);
     server.restart().await?;
     let process = &server.process;
@@ -54,7 +54,7 @@ pub(crate) async fn run(rig: &Rig) -> Result<()> {
 
 /// Unlike the bare links of the fleet, these relays send their heartbeats.
 async fn connect(members: &[Member]) -> Result<Vec<Relay>> {
-    each(members.iter().cloned(), |member| async move {
+    each(members.iter().cloned(), AT_ONCE, |member| async move {
         let relay = member.relay(&relay_name());
         timeout(Duration::from_secs(60), relay.status().connected())
             .await

@@ -24,7 +24,7 @@ impl Guard {
             self.policy.admits(
                 &Subject::new(
                     &identifier,
-                    claims.as_ref().map(|claims| &claims.attributes),
+                    claims.as_ref().map(|claims| &*claims.attributes),
                 ),
                 &self.resource,
             )

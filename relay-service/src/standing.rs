@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use strop_node::Timestamp;
-use strop_node::identity::{Attributes, ChangeHistory, Claims, Identifier};
+use strop_node::identity::{Attributes, ChangeHistory, Claims, Identifier, share_attributes};
 use strop_node::relay::RELAY_ATTRIBUTE;
 use strop_store::{Cause, ProjectId, Store};
 
@@ -42,7 +42,7 @@ impl Standing {
             _ if dossier.is_admin => Kind::Admin,
             None => Kind::Stranger,
             Some(member) => Kind::Member {
-                attributes: Arc::new(member.attributes),
+                attributes: share_attributes(member.attributes),
                 expires_at: member.expires_at,
             },
         };

@@ -165,7 +165,10 @@ async fn connect_sqlite(path: &Path) -> Result<Pools> {
     let writing = options
         .clone()
         .journal_mode(SqliteJournalMode::Wal)
-        .synchronous(SqliteSynchronous::Full);
+        .synchronous(SqliteSynchronous::Full)
+        // Indexes on hashes are written all over, so large ledgers need room, and rarer checkpoints.
+        .pragma("cache_size", "-32768")
+        .pragma("wal_autocheckpoint", "8000");
     // SQLite has one writer at a time. With a single connection, writers wait their turn in the
     // pool's fair queue, and do not poll for the file lock.
     let writer = sqlite_pool(1).connect_with(writing).await?;
@@ -177,7 +180,11 @@ async fn connect_sqlite(path: &Path) -> Result<Pools> {
         writer.close().await;
         return Err(error.into());
     }
-    let readers = sqlite_pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "on"));
+    // Each write empties a reader's cache anyway, and the system's own cache has the pages.
+    let reading = options
+        .pragma("query_only", "on")
+        .pragma("cache_size", "-256");
+    let readers = sqlite_pool(SQLITE_READERS).connect_lazy_with(reading);
     Ok(Pools::Sqlite { readers, writer })
 }
 

@@ -22,7 +22,7 @@ async fn members_and_admins_get_credentials_and_nobody_else(engine: Engine) {
     rig.clock.advance(Duration::from_secs(77));
     let claims = rig.claims(&member).await.unwrap();
     assert_eq!(
-        claims.attributes,
+        *claims.attributes,
         attributes(&[("db", "true"), ("trust_context_id", &project)])
     );
     assert_eq!((claims.schema, claims.valid.from), (1, rig.clock.now()));
@@ -30,7 +30,7 @@ async fn members_and_admins_get_credentials_and_nobody_else(engine: Engine) {
 
     rig.add(&rig.admin, rig.admin.id(), ENROLLER).await.unwrap();
     assert_eq!(
-        rig.claims(&rig.admin).await.unwrap().attributes,
+        *rig.claims(&rig.admin).await.unwrap().attributes,
         attributes(&[
             ("trust_context_id", &project),
             ("ockam-relay", "*"),

@@ -7,25 +7,27 @@ pub(super) const TAG_BYTES: usize = 16;
 
 pub(super) type Secret = Zeroizing<[u8; 32]>;
 
+/// It is expanded for each message. That takes a fraction of a microsecond, and keeping the result
+/// would cost every idle channel a kilobyte.
 pub(super) struct Key {
     secret: Secret,
-    expanded: LessSafeKey,
 }
 
 impl Key {
     pub(super) fn new(secret: Secret) -> Self {
-        let key = UnboundKey::new(&AES_256_GCM, &*secret).expect("32 bytes are an AES-256 key");
-        Self {
-            expanded: LessSafeKey::new(key),
-            secret,
-        }
+        Self { secret }
+    }
+
+    fn expanded(&self) -> LessSafeKey {
+        let key = UnboundKey::new(&AES_256_GCM, &*self.secret);
+        LessSafeKey::new(key.expect("32 bytes are an AES-256 key"))
     }
 
     /// Encrypts in place, and returns the tag.
     pub(super) fn seal(&self, nonce: u64, associated: &[u8], text: &mut [u8]) -> [u8; TAG_BYTES] {
-        let tag = self
-            .expanded
-            .seal_in_place_separate_tag(iv(nonce), Aad::from(associated), text);
+        let tag =
+            self.expanded()
+                .seal_in_place_separate_tag(iv(nonce), Aad::from(associated), text);
         let mut bytes = [0; TAG_BYTES];
         bytes.copy_from_slice(
             tag.expect("frames are far below the cipher's size limit")
@@ -36,7 +38,7 @@ impl Key {
 
     /// Decrypts a ciphertext and its tag in place, and returns the plaintext's length.
     pub(super) fn open(&self, nonce: u64, associated: &[u8], sealed: &mut [u8]) -> Option<usize> {
-        self.expanded
+        self.expanded()
             .open_in_place(iv(nonce), Aad::from(associated), sealed)
             .ok()
             .map(|text| text.len())

@@ -121,7 +121,7 @@ fn both_roles_reproduce_the_deterministic_channel() {
         let peer = admit(&trust, &introduction, time(&channel["verify_at"])).unwrap();
         assert_eq!(peer.identifier().to_string(), side["identifier"]);
         assert_eq!(
-            serde_json::json!(peer.claims().map(|claims| claims.attributes.clone())),
+            serde_json::json!(peer.claims().map(|claims| (*claims.attributes).clone())),
             *attributes
         );
         assert!(!peer.is_strop());

@@ -106,7 +106,7 @@ impl Credential {
             .filter_map(|(name, value)| text(name).zip(text(value)));
         Ok(Claims {
             schema: data.content.schema,
-            attributes: attributes.collect(),
+            attributes: super::share_attributes(attributes.collect()),
             clock_allowance: valid.until.since(data.expires),
             valid,
         })
@@ -136,7 +136,7 @@ pub struct Claims {
     /// What kind of credential the issuer says this is. Nobody checks it.
     pub schema: u64,
     /// The attributes whose name and value are UTF-8.
-    pub attributes: Attributes,
+    pub attributes: Arc<Attributes>,
     /// When it holds: from its issue to its expiry, and for the allowance on either side.
     pub valid: Period,
     /// How slow a clock its issuer [allows for](CredentialIssuer::with_clock_allowance).

@@ -10,6 +10,7 @@ mod error;
 mod history;
 mod identifier;
 mod key;
+mod sharing;
 mod signed;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,8 @@ pub(crate) use history::UnverifiedHistory;
 pub use history::{Change, ChangeHistory};
 pub use identifier::Identifier;
 pub use key::{KeyType, PublicKey, Signature};
+#[doc(hidden)]
+pub use sharing::share_attributes;
 
 use crate::Timestamp;
 use crate::vault::Vault;

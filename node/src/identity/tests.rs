@@ -70,7 +70,7 @@ fn credentials_match_the_vectors() {
         assert_eq!(issuer.identifier().to_string(), case["issuer"]);
         assert_eq!(subject.to_string(), case["subject"]);
         assert_eq!(claims.schema, case["schema"]);
-        assert_eq!(serde_json::json!(claims.attributes), case["attributes"]);
+        assert_eq!(serde_json::json!(*claims.attributes), case["attributes"]);
         assert_eq!(
             claims.valid,
             Period {

@@ -129,7 +129,7 @@ impl Membership {
         let mut held = self.held.lock();
         // On a slow clock, the credential seems to have longer left than it has.
         held.due = now + (expires.since(now.max(issued)) / 2).max(SHORTEST_USE);
-        held.attributes = claims.attributes;
+        held.attributes = Attributes::clone(&claims.attributes);
         held.renewals += 1;
         let rotated = self
             .node

@@ -158,7 +158,7 @@ impl<M: Machine> Party<M> {
         }
         Ok(Peer {
             identifier,
-            credential: claims.attributes.clone(),
+            credential: (*claims.attributes).clone(),
             attributes: greeting.attributes,
             group: greeting.group,
             instance: greeting.instance,

@@ -84,7 +84,7 @@ async fn an_admin_gets_a_credential_from_the_controller(engine: Engine) {
     let credential: Credential = admin.call(&line, NONE).await.unwrap().body().unwrap();
     let claims = credential.verify(&controller, &admin.node.identifier(), START);
     let claims = claims.unwrap();
-    assert_eq!(json!(claims.attributes), json!({"project": project}));
+    assert_eq!(json!(*claims.attributes), json!({"project": project}));
     assert_eq!(claims.valid.until.since(START).as_secs(), 3600);
     for line in ["accounts GET /v0/account", "subscriptions GET /v0/"] {
         admin.is_refused(line, NONE, 501, "Strop").await;
