@@ -34,15 +34,18 @@ impl Process {
 
     /// Starts a program, and waits until something listens on `port`.
     pub(crate) async fn listening(command: &mut Command, port: u16) -> Result<Self> {
-        let process = Self::start(command)?;
         // Connecting would count as a client, and some of these programs serve only one.
         let entry = format!("0100007F:{port:04X} 00000000:0000 0A");
+        let is_open = || anyhow::Ok(read_to_string("/proc/net/tcp")?.contains(&entry));
         until(async || {
-            ensure!(
-                read_to_string("/proc/net/tcp")?.contains(&entry),
-                "{:?} does not listen",
-                command.as_std().get_program()
-            );
+            ensure!(!is_open()?, "port {port} stays in use");
+            Ok(())
+        })
+        .await?;
+        let process = Self::start(command)?;
+        until(async || {
+            let name = command.as_std().get_program();
+            ensure!(is_open()?, "{name:?} does not listen");
             Ok(())
         })
         .await?;
