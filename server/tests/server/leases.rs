@@ -141,8 +141,15 @@ async fn members_see_and_revoke_only_their_own_leases(engine: Engine) {
         crate::app::START + MINUTE * 10,
     );
     let granted = json!({"holder": holder, "expires_at": end.as_unix()});
+    let mut records = crate::audit::recorded(&app, "default", &["addon", "lease"]).await;
+    let settings = records[0][3]
+        .as_object_mut()
+        .unwrap()
+        .remove("settings")
+        .unwrap();
+    assert_eq!(settings["lease_lifetime"], 600);
     assert_eq!(
-        crate::audit::recorded(&app, "default", &["addon", "lease"]).await,
+        records,
         [
             json!(["addon.set", "influxdb", "rest", {"name": null}]),
             json!(["lease.granted", first.id, "ockam", granted]),

@@ -462,8 +462,15 @@ async fn workloads_keep_to_the_quota_and_are_recorded(engine: Engine) {
             "name": "system:serviceaccount:shop:db", "attributes": {"pod": "true", "ockam-relay": "db-0"},
             "expires_at": (START + MINUTE * minutes).as_unix()}])
     };
+    let mut records = crate::audit::recorded(&app, "default", &["addon", "member"]).await;
+    let settings = records[0][3]
+        .as_object_mut()
+        .unwrap()
+        .remove("settings")
+        .unwrap();
+    assert_eq!(settings["attributes"]["pod"], "true");
     assert_eq!(
-        crate::audit::recorded(&app, "default", &["addon", "member"]).await,
+        records,
         [
             json!(["addon.set", "issuer", "rest", {"name": "pods"}]),
             enrolled_until(10),
