@@ -26,7 +26,7 @@ use crate::stock::Stock;
 use crate::table::{Table, figure, verdict};
 
 const NODES: usize = 2000;
-/// How many nodes arrive together. The stock authority takes only one: its database locks up with more.
+/// How many nodes arrive together. Stock servers get one at a time: with more, their database is locked.
 pub(crate) const AT_ONCE: usize = 32;
 /// These come first and are not counted, so that what a process sets up once is left out.
 pub(crate) const WARM_UP: usize = 50;
@@ -187,7 +187,7 @@ async fn enroll(ticket: &Ticket, count: usize, at_once: usize) -> Result<Vec<Nod
 }
 
 async fn register(route: &AccessRoute, nodes: &[Node]) -> Result<Vec<OwnedLink>> {
-    each(nodes.iter().cloned(), AT_ONCE, |node| {
+    each(nodes.iter().cloned(), 1, |node| {
         let route = route.clone();
         async move {
             let link = node.connect(&route, ChannelOptions::default()).await?;

@@ -1,13 +1,14 @@
 //! Finding points.
 //!
 //! The statement is written so that only the index which is meant can serve it: SQLite has no
-//! statistics, and PostgreSQL's lag behind a ledger that fills quickly. `+ 0`, `||` and `COALESCE`
+//! statistics, and PostgreSQL's lag behind a ledger that fills quickly. `+ 0`, `IS TRUE` and `COALESCE`
 //! hide a column from its index.
 
 use std::ops::Range;
 
 use strop_node::identity::Identifier;
 
+use crate::columns::Column;
 use crate::sql::{Query, Row, query};
 use crate::{Page, ProjectId, Reader, Result};
 
@@ -192,24 +193,15 @@ impl PointSearch {
         let by = |wanted, indexed, hidden| if way == wanted { indexed } else { hidden };
         let bound =
             |range: &Option<Range<u64>>, end: fn(&Range<u64>) -> u64| range.as_ref().map(end);
+        // A place includes its domain. Asked twice, PostgreSQL expects too few rows to use a LIMIT.
+        let domain = self
+            .domain
+            .clone()
+            .filter(|_| !matches!(way, Way::Place | Way::Places));
         let mut select = select
             .only("AND hash =", &self.hash)
-            .only(
-                by(Way::Domain, "AND domain =", "AND domain || '' ="),
-                // A place includes its domain. Asked twice, PostgreSQL expects too few rows to use a LIMIT.
-                &self
-                    .domain
-                    .clone()
-                    .filter(|_| !matches!(way, Way::Place | Way::Places)),
-            )
-            .only(
-                by(
-                    Way::Signer,
-                    "AND signer =",
-                    "AND COALESCE(signer, signer) =",
-                ),
-                &self.signer,
-            )
+            .matching("domain =", &domain, way == Way::Domain)
+            .matching("signer =", &self.signer, way == Way::Signer)
             .only("AND group_name =", &self.group)
             .only("AND kind =", &self.kind)
             .only("AND path =", &self.path)
@@ -320,6 +312,24 @@ impl PointSearch {
 }
 
 impl Query {
+    /// Unlike the other disguises, `IS TRUE` leaves PostgreSQL its estimate of how many rows match.
+    fn matching(
+        self,
+        comparison: &'static str,
+        value: &Option<impl Column>,
+        by_index: bool,
+    ) -> Self {
+        match value {
+            Some(value) if !by_index => self
+                .and("AND (")
+                .and(comparison)
+                .value_of(value)
+                .and(") IS TRUE"),
+            Some(value) => self.and("AND").and(comparison).value_of(value),
+            None => self,
+        }
+    }
+
     /// Keeps what starts with `prefix`. Keys are made of UTF-8, which never has the byte 0xff.
     fn starting(self, from: &'static str, below: &'static str, prefix: &Option<Vec<u8>>) -> Self {
         let end = prefix

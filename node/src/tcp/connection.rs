@@ -13,7 +13,7 @@ use super::frame::{self, FrameReader};
 use super::{Limits, MAX_FRAME};
 use crate::Error;
 use crate::outbox::Outbox;
-use crate::routing::{Flow, Link, Message, Reason, Services, Wire};
+use crate::routing::{BoxFuture, Flow, Link, Message, Reason, Services, Wire};
 use crate::stream::Stream;
 
 /// What may wait for the socket before senders are slowed.
@@ -51,7 +51,9 @@ pub(crate) fn start(
         link: link.clone(),
         wire,
     };
-    (link, connection.run(FrameReader::new(read_half)))
+    // Boxed, so that the data path is compiled with this package's optimisation and not the caller's.
+    let work: BoxFuture<()> = Box::pin(connection.run(FrameReader::new(read_half)));
+    (link, work)
 }
 
 struct Connection {
