@@ -101,7 +101,7 @@ async fn admins_shares_and_addons() {
     let id = field("id");
     assert_has(&user.run("project information").await, id);
     let space = format!("space show {}", field("space_name"));
-    assert_has(&user.run(&space).await, field("space_id"));
+    assert_has(&user.json(&space).await.to_string(), field("space_id"));
 
     for kind in ["space-admin", "project-admin"] {
         user.run(&format!("{kind} add Guest@Example.com")).await;

@@ -94,7 +94,8 @@ async fn a_stock_client_that_is_15_minutes_slow_is_served_by_the_setting() {
             &server.ticket(&["--attribute", "app"]).await,
         ])
         .await;
-        let outlet = Kind::Stock.outlet(&server, "1").await;
+        // A stock peer's new identity would lie in the slow client's future.
+        let outlet = Kind::Strop.outlet(&server, "1").await;
         let to_outlet = "/project/default/service/forward_to_postgres/secure/api/service/echo";
         let sent = run(&[
             "message",
