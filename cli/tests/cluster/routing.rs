@@ -185,7 +185,9 @@ async fn every_port_serves_everything_whatever_its_roles() {
     );
     version.env(
         "OCKAM_CONTROLLER_IDENTITY_ID",
-        settings["OCKAM_CONTROLLER_IDENTITY_ID"].as_str().unwrap(),
+        settings["variables"]["OCKAM_CONTROLLER_IDENTITY_ID"]
+            .as_str()
+            .unwrap(),
     );
     assert_has(
         &String::from_utf8_lossy(&soon(version.output()).await.unwrap().stdout),
