@@ -74,7 +74,11 @@ impl App {
                 usual.max_bytes,
             ),
         ] {
-            let wanted = wanted.unwrap_or(*quota).min(i64::MAX.cast_unsigned());
+            let wanted = wanted.unwrap_or(*quota);
+            if i64::try_from(wanted).is_err() {
+                let reason = format!("must be at most {}", i64::MAX);
+                return Err(Error::Invalid { field, reason });
+            }
             // The disk is the operator's.
             if wanted > usual.max(*quota) && !is_owner {
                 return Err(Error::Denied(format!(
