@@ -71,7 +71,7 @@ pub(crate) async fn run(rig: &Rig) -> Result<()> {
         figures.enrolling.milliseconds
     });
     let together = [&stock, &sqlite, &postgres].map(|figures| figures.enrolling_together);
-    let cell = |cost: Option<Cost>| cost.map_or("fails".into(), |cost| figure(cost.milliseconds));
+    let cell = |cost: Option<Cost>| cost.map_or("not run".into(), |cost| figure(cost.milliseconds));
     table.row(
         format!("The same, {AT_ONCE} at a time, ms"),
         together.map(cell),

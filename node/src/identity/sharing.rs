@@ -27,11 +27,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn sets_that_clash_keep_their_own_values() {
+    fn equal_sets_are_shared_and_those_that_clash_keep_their_values() {
         let set = |number: usize| Attributes::from([("n".into(), number.to_string())]);
         let held: Vec<_> = (0..4 * SLOTS).map(set).map(share_attributes).collect();
         for (number, shared) in held.iter().enumerate() {
             assert_eq!(**shared, set(number));
         }
+        // Another test may take a slot between two calls, but not each time.
+        let twice = |number| (share_attributes(set(number)), share_attributes(set(number)));
+        assert!(
+            (0..SLOTS)
+                .map(twice)
+                .any(|(first, second)| Arc::ptr_eq(&first, &second))
+        );
     }
 }
