@@ -17,6 +17,8 @@ const OFFLINE = {
   OCKAM_AUTHENTICATOR_ENDPOINT: "http://127.0.0.1:1",
   NO_COLOR: "true",
   NO_INPUT: "true",
+  // An unoptimised build overflows the usual stack.
+  RUST_MIN_STACK: "16777216",
 };
 
 test("the commands for the stock client make a working portal", async ({ owner: page, server, machine }) => {

@@ -8,7 +8,7 @@ use tokio::process::{Child, Command};
 use crate::process::soon;
 
 /// Its defaults name outside hosts. Port 1 on loopback refuses at once.
-pub(crate) const SETTINGS: [(&str, &str); 10] = [
+pub(crate) const SETTINGS: [(&str, &str); 11] = [
     ("OCKAM_TELEMETRY_EXPORT", "false"),
     ("OCKAM_OPENTELEMETRY_EXPORT", "false"),
     ("OCKAM_DISABLE_UPGRADE_CHECK", "true"),
@@ -19,6 +19,8 @@ pub(crate) const SETTINGS: [(&str, &str); 10] = [
     ("OCKAM_AUTH0_CLIENT_ID", "ockam-cli"),
     ("NO_COLOR", "true"),
     ("NO_INPUT", "true"),
+    // An unoptimised build overflows the usual stack.
+    ("RUST_MIN_STACK", "16777216"),
 ];
 
 pub(crate) fn program() -> String {

@@ -25,6 +25,8 @@ STOCK_SETTINGS = {
     "OCKAM_AUTHENTICATOR_ENDPOINT": "http://127.0.0.1:1",
     "NO_COLOR": "true",
     "NO_INPUT": "true",
+    # An unoptimised build overflows the usual stack.
+    "RUST_MIN_STACK": "16777216",
 }
 
 
