@@ -185,6 +185,8 @@ async fn abort_many(site: &Arc<Watched>, member: &Member, count: usize) {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn ten_thousand_aborted_connections_leave_nothing_behind() {
+    // Kept-alive connections, of the database and of HTTP, and timers come and go by a few.
+    const POOLED: u64 = 8;
     let site = Arc::new(Watched::new());
     let _server = site.start(&[]).await;
     let member = join(&site).await;
@@ -214,7 +216,7 @@ async fn ten_thousand_aborted_connections_leave_nothing_behind() {
     until(is_settled).await;
     until(async || {
         let [files_now, tasks_now, ..] = site.metrics(resources).await;
-        files_now <= files && tasks_now <= tasks
+        files_now <= files + POOLED && tasks_now <= tasks + POOLED
     })
     .await;
     let [_, _, memory_now, arrivals_now] = site.metrics(resources).await;
