@@ -1,0 +1,1 @@
+"""Measures Strop beside direct TCP on links with delay, a rate, loss and faults."""

@@ -1,0 +1,1 @@
+"""The measurements. Each is a function that takes a set-up and yields figures."""

@@ -1,0 +1,1 @@
+"""The hosts, links, programs and traffic that the cases are made of."""
