@@ -27,6 +27,8 @@ jobs:
       - uses: actions/checkout@v5
         with:
           persist-credentials: false
+          # scripts/released builds an earlier commit.
+          fetch-depth: 0
       # The checkout belongs to the runner's user, and the container runs as root.
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
 
@@ -34,7 +36,7 @@ jobs:
         uses: actions/cache@v4
         with:
           path: ${{ env.STROP_CACHE }}
-          key: tools-${{ hashFiles('scripts/stock-client', 'scripts/dependency-check', 'scripts/lib/*.*', 'web-ui/package-lock.json') }}
+          key: tools-${{ hashFiles('scripts/stock-client', 'scripts/released', 'scripts/dependency-check', 'scripts/lib/*.*', 'web-ui/package-lock.json') }}
           restore-keys: tools-
       - name: Cache the compiled dependencies
         uses: actions/cache@v4
