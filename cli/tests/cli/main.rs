@@ -22,6 +22,7 @@ mod process;
 mod serve;
 mod softhsm;
 mod spaces;
+mod streams;
 mod subjects;
 mod traffic;
 mod watched;

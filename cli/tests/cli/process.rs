@@ -10,6 +10,7 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 use tokio::sync::mpsc;
 
+pub(crate) const STROP: &str = env!("CARGO_BIN_EXE_strop");
 pub(crate) const FREE_PORTS: [&str; 4] = ["--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"];
 
 /// A user's home, which is also the working folder of the commands.
@@ -32,7 +33,16 @@ impl Machine {
         &self,
         arguments: impl IntoIterator<Item = impl AsRef<OsStr>>,
     ) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_strop"));
+        self.command_of(STROP, arguments)
+    }
+
+    /// A command for another build of `strop`.
+    pub(crate) fn command_of(
+        &self,
+        program: &str,
+        arguments: impl IntoIterator<Item = impl AsRef<OsStr>>,
+    ) -> Command {
+        let mut command = Command::new(program);
         let home = self.0.path();
         command
             .args(arguments)
@@ -151,6 +161,16 @@ impl Running {
         soon(self.child.wait()).await.unwrap()
     }
 
+    /// Stops it, and returns all that it has written to stderr.
+    #[allow(dead_code, reason = "only some test programs read a whole log")]
+    pub(crate) async fn whole_log(mut self) -> String {
+        self.signal("TERM").await;
+        while let Some(line) = soon(self.lines.recv()).await {
+            self.said += &format!("{line}\n");
+        }
+        self.said.clone()
+    }
+
     pub(crate) async fn signal(&self, signal: &str) {
         let kill = format!("kill -{signal} {}", self.child.id().unwrap());
         assert!(
@@ -164,12 +184,41 @@ impl Running {
     }
 }
 
+/// The cause of a failed test is often in the log of a process.
+impl Drop for Running {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprint!("--- The log of a process:\n{}", self.said);
+            while let Ok(line) = self.lines.try_recv() {
+                eprintln!("{line}");
+            }
+        }
+    }
+}
+
 const PATIENCE: Duration = Duration::from_secs(60);
 
 pub(crate) async fn soon<T>(condition: impl Future<Output = T>) -> T {
     tokio::time::timeout(PATIENCE, condition)
         .await
         .expect("it happens within a minute")
+}
+
+/// Asks again and again until the condition holds. `what` names it if it never does.
+#[allow(dead_code, reason = "only some test programs wait in this way")]
+pub(crate) async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    within_a_minute(what, async {
+        while !holds().await {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    })
+    .await;
+}
+
+/// Like [`soon`], for a test that waits for several things and must say which one failed.
+pub(crate) async fn within_a_minute<T>(what: &str, condition: impl Future<Output = T>) -> T {
+    let outcome = tokio::time::timeout(PATIENCE, condition).await;
+    outcome.unwrap_or_else(|_| panic!("not within a minute: {what}"))
 }
 
 #[track_caller]

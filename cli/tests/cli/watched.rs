@@ -12,7 +12,7 @@ use crate::traffic::free_port;
 pub(crate) struct Watched {
     pub(crate) machine: Machine,
     pub(crate) port: String,
-    http_port: String,
+    pub(crate) http_port: String,
     client: Client,
 }
 

@@ -11,7 +11,8 @@ use tokio::time::{sleep, timeout};
 use crate::process::{Running, assert_has, soon};
 use crate::rig::Door::{Balancer, Server};
 use crate::rig::{Cluster, identifier};
-use crate::traffic::{Echo, connect, round_trip, until_echoing};
+use crate::traffic::{Echo, connect, free_port, round_trip, until_echoing};
+use crate::transfer::Transfer;
 
 /// New connections through a portal, one after the other, until it is stopped.
 struct Steady {
@@ -70,63 +71,40 @@ async fn strop_nodes_carry_new_connections_within_3_s_of_a_kill() {
 }
 
 #[tokio::test]
-async fn a_rolling_restart_fails_no_new_connection_and_waits_for_an_open_one() {
-    let (mut cluster, echo) = (Cluster::start(&[&[], &[], &[]]).await, Echo::start().await);
+async fn a_rolling_restart_fails_no_connection_and_waits_for_none() {
+    // A drain that waited for an open connection would outlast the minute that `stop` allows.
+    let patient: &[&str] = &["--drain-timeout", "10m"];
+    let mut cluster = Cluster::start(&[patient; 3]).await;
+    let echo = Echo::start().await;
     let _outlet = cluster.outlet(Balancer, &echo.port).await;
     let inlets = [cluster.inlet(Balancer).await, cluster.inlet(Balancer).await];
     let loads = [
         Steady::start(inlets[0].1.clone()),
         Steady::start(inlets[1].1.clone()),
     ];
-
     let mut open = until_echoing(&inlets[0].1).await;
-    let holder = cluster.relay_holder(Balancer).await.unwrap();
-    let stopping = tokio::spawn(cluster.servers[holder].take().unwrap().stop("TERM"));
-    let survivor = Server((holder + 1) % 3);
-    cluster
-        .until(async || cluster.relay_holder(survivor).await != Some(holder))
-        .await;
-    assert!(!cluster.is_ready(Server(holder)).await);
-    assert_has(
-        &cluster
-            .json(survivor, &["server", "list"])
-            .await
-            .to_string(),
-        "draining",
-    );
-    assert_eq!(
-        round_trip(&mut open, b"still here").await.unwrap(),
-        b"still here"
-    );
-    drop(open);
-    assert!(stopping.await.unwrap().success());
-    cluster.servers[holder] = Some(Running::server(cluster.serve(holder, &[])).await);
+    let transfer = Transfer::echoed(until_echoing(&inlets[1].1).await);
+    transfer.reaches_bulk().await;
 
+    let mut stop = async |cluster: &mut Cluster, index: usize| {
+        let server = cluster.servers[index].take().unwrap();
+        assert!(server.stop("TERM").await.success());
+        let answer = soon(round_trip(&mut open, b"still here")).await;
+        assert_eq!(answer.unwrap(), b"still here");
+        transfer.goes_on().await;
+    };
     // The last server is a new one, which ends up with every node.
     cluster
         .servers
-        .push(Some(Running::server(cluster.serve(3, &[])).await));
+        .push(Some(Running::server(cluster.serve(3, patient)).await));
     for index in [0, 1, 2] {
-        assert!(
-            cluster.servers[index]
-                .take()
-                .unwrap()
-                .stop("TERM")
-                .await
-                .success()
-        );
-        cluster.servers[index] = Some(Running::server(cluster.serve(index, &[])).await);
+        stop(&mut cluster, index).await;
+        cluster.servers[index] = Some(Running::server(cluster.serve(index, patient)).await);
     }
     for index in [0, 1, 2] {
-        assert!(
-            cluster.servers[index]
-                .take()
-                .unwrap()
-                .stop("TERM")
-                .await
-                .success()
-        );
+        stop(&mut cluster, index).await;
     }
+    transfer.arrives_whole().await;
     for load in loads {
         load.finish().await;
     }
@@ -140,6 +118,23 @@ async fn a_rolling_restart_fails_no_new_connection_and_waits_for_an_open_one() {
             .len(),
         1
     );
+}
+
+#[tokio::test]
+async fn a_server_shows_that_it_drains_until_its_last_node_has_left() {
+    let mut cluster = Cluster::start(&[&["--drain-timeout", "10m"], &[]]).await;
+    // A frozen node cannot leave, which keeps the drain going while the test looks at it.
+    let outlet = cluster.outlet(Server(0), &free_port()).await;
+    outlet.signal("STOP").await;
+    let stopping = tokio::spawn(cluster.servers[0].take().unwrap().stop("TERM"));
+    let is_listed = async || {
+        let servers = cluster.json(Server(1), &["server", "list"]).await;
+        servers.to_string().contains("draining")
+    };
+    cluster.until(is_listed).await;
+    assert!(!cluster.is_ready(Server(0)).await && !stopping.is_finished());
+    outlet.stop("KILL").await;
+    assert!(stopping.await.unwrap().success());
 }
 
 #[tokio::test]

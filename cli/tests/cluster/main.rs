@@ -14,5 +14,9 @@ mod rig;
 mod routing;
 #[path = "../interop/stock.rs"]
 mod stock;
+mod streams;
 #[path = "../cli/traffic.rs"]
 mod traffic;
+#[expect(dead_code, reason = "it is shared with other tests")]
+#[path = "../cli/streams/transfer.rs"]
+mod transfer;

@@ -176,6 +176,17 @@ impl Cluster {
         soon(asking).await.is_ok() && answer.starts_with("HTTP/1.0 200")
     }
 
+    pub(crate) async fn metric(&self, index: usize, series: &str) -> u64 {
+        let url = format!("http://{}:{}/metrics", host(index), self.http_port);
+        let client = strop_server::http_client::builder(&url.parse().unwrap());
+        let request = client.build().unwrap().get(url);
+        let request = request.bearer_auth(self.machine.read("strop/admin.token").trim());
+        let page = soon(request.send()).await.unwrap().text().await.unwrap();
+        page.lines()
+            .find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
+            .unwrap_or_else(|| panic!("server {index} has no metric {series}"))
+    }
+
     pub(crate) async fn until(&self, condition: impl AsyncFn() -> bool) {
         soon(async {
             while !condition().await {

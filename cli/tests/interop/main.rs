@@ -16,7 +16,12 @@ mod portals;
 #[expect(dead_code, reason = "it is shared with the command's own tests")]
 #[path = "../cli/process.rs"]
 mod process;
+#[expect(dead_code, reason = "it is shared with the command's own tests")]
+#[path = "../cli/streams/proxy.rs"]
+mod proxy;
+mod released;
 mod removal;
+mod slow_inlets;
 #[path = "../cli/softhsm.rs"]
 mod softhsm;
 mod stock;
@@ -25,4 +30,10 @@ mod tls;
 #[path = "../cli/traffic.rs"]
 mod traffic;
 mod transcript;
+#[expect(dead_code, reason = "it is shared with the command's own tests")]
+#[path = "../cli/streams/transfer.rs"]
+mod transfer;
 mod udp;
+#[expect(dead_code, reason = "it is shared with the command's own tests")]
+#[path = "../cli/watched.rs"]
+mod watched;
