@@ -17,6 +17,7 @@ mod paths;
 mod secret_file;
 mod serve;
 mod signals;
+mod size;
 mod text_file;
 
 use std::process::ExitCode;

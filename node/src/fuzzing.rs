@@ -2,13 +2,19 @@
 //!
 //! This is no part of the library's API.
 
+use std::time::Instant;
+
 use crate::api::{Request, Response};
 pub use crate::channel::fuzzing::handshake;
 use crate::identity::{Attestation, Attributes, ChangeHistory, Credential, Identifier};
 use crate::multiaddr::{AccessRoute, HostPort, Multiaddr};
 use crate::policy::{Policy, Subject, Verdict};
 use crate::portal::message::PortalMessage;
+use crate::relay::{AccessWatch, PairingRequest};
 use crate::routing::{Message, Notice};
+use crate::streams::frame::Packet;
+use crate::streams::greeting::{Hello, Welcome};
+use crate::streams::state::{BASE_WINDOW, Side, StreamState, simulation};
 use crate::ticket::Ticket;
 use crate::{Timestamp, bare, text};
 
@@ -30,7 +36,10 @@ pub fn frame(bytes: &[u8]) {
     if let Err(error) = Response::decode(&payload) {
         assert_plain(&error);
     }
-    if let Ok(Notice::Refused(_, reason) | Notice::Closing(reason)) = minicbor::decode(&payload) {
+    if let Ok(
+        Notice::Refused(_, reason) | Notice::Closing(reason) | Notice::HopLost(_, Some(reason)),
+    ) = minicbor::decode(&payload)
+    {
         assert_plain(&reason);
     }
     if let Ok(value) = bare::decode(&payload) {
@@ -38,6 +47,42 @@ pub fn frame(bytes: &[u8]) {
     }
     if let Some(portal) = PortalMessage::decode(payload) {
         assert_eq!(PortalMessage::decode(portal.clone().encode()), Some(portal));
+    }
+}
+
+/// Steps for two honest ends of a stream, and also packets from a dishonest one, each after its length.
+pub fn stream(bytes: &[u8]) {
+    simulation::run(bytes);
+    drop(minicbor::decode::<PairingRequest>(bytes));
+    drop(minicbor::decode::<AccessWatch>(bytes));
+    drop(minicbor::decode::<Hello>(bytes));
+    drop(minicbor::decode::<Welcome>(bytes));
+    for side in [Side::Inlet, Side::Outlet] {
+        let now = Instant::now();
+        let mut state = StreamState::new(side, false, now);
+        state.handle_connected();
+        state.handle_new_path(now);
+        let mut rest = bytes;
+        while let Ok(encoded) = bare::take(&mut rest) {
+            let Some(packet) = Packet::decode(encoded.into()) else {
+                continue;
+            };
+            assert_eq!(
+                Packet::decode(packet.clone().encode()).as_ref(),
+                Some(&packet)
+            );
+            if let Packet::Stream(id, frame) = packet {
+                state.handle_frame(frame, id % 2 == 1, now);
+            }
+            let room = state.poll_room(0).min(100);
+            state.handle_read(vec![0; room as usize], now);
+            while state
+                .poll_control()
+                .or_else(|| state.poll_data(60))
+                .is_some()
+            {}
+            assert!(state.unacknowledged().max(state.receive_reservation()) <= BASE_WINDOW);
+        }
     }
 }
 
@@ -148,13 +193,14 @@ fn assert_plain(shown: &impl std::fmt::Display) {
 #[test]
 fn the_seeds_and_the_findings_pass() {
     type Target = fn(&[u8]);
-    let targets: [(&str, Target); 6] = [
+    let targets: [(&str, Target); 7] = [
         ("frame", frame),
         ("handshake", handshake),
         ("identity", identity),
         ("ticket", ticket),
         ("multiaddr", multiaddr),
         ("policy", policy),
+        ("stream", stream),
     ];
     for (name, target) in targets {
         let folder = format!("{}/../fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));

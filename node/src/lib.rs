@@ -5,6 +5,7 @@
 //! | To | Start at |
 //! |---|---|
 //! | join a project with a ticket, and run outlets and inlets | [`member::Member`] |
+//! | set how long their connections outlive a lost path | [`streams::StreamSettings`] |
 //! | open and accept secure channels yourself | [`Node`], [`tcp`] |
 //! | get through firewalls and proxies | [`dial::Dialer`], [`websocket`] |
 //! | use datagrams, or route across transports | [`udp`], [`routing::bridge`] |
@@ -35,6 +36,7 @@ pub mod portal;
 pub mod private_file;
 pub mod relay;
 pub mod routing;
+pub mod streams;
 pub mod tcp;
 pub mod text;
 pub mod ticket;
@@ -43,14 +45,15 @@ pub mod udp;
 pub mod vault;
 pub mod websocket;
 
+mod byte_stream;
 mod cbor;
 mod clock;
 mod complaint;
 mod error;
 mod guard;
+mod liveness;
 mod outbox;
 mod serde_text;
-mod stream;
 mod task;
 #[cfg(test)]
 mod test_support;

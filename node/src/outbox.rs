@@ -6,6 +6,7 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use smallvec::SmallVec;
@@ -13,8 +14,8 @@ use tokio::io::AsyncWrite;
 use tokio::sync::Notify;
 
 use crate::Error;
+use crate::byte_stream::Writer;
 use crate::routing::{BoxFuture, Flow, Payload, Queue};
-use crate::stream::Writer;
 use crate::tcp::send_queue;
 
 /// Smaller payloads are copied onto the last one in the queue, which saves memory and system calls.
@@ -37,7 +38,10 @@ struct State {
     socket: Option<Writer>,
     queue: VecDeque<Payload>,
     held: usize,
+    /// The bytes that were pushed, and those of them that the socket has taken.
+    pushed: u64,
     written: u64,
+    was_reset: bool,
     phase: Phase,
     writer: Option<Waker>,
 }
@@ -69,9 +73,11 @@ impl Outbox {
         if state.phase != Phase::Open {
             return Err(Error::Closed);
         }
+        state.pushed += bytes.len() as u64;
         if let (true, Some(socket)) = (state.queue.is_empty(), &state.socket) {
             // After an error the bytes are queued, and the writer meets the error again.
-            let written = socket.try_write(&bytes).unwrap_or(0);
+            let outcome = socket.try_write(&bytes);
+            let written = state.note(outcome).unwrap_or(0);
             state.written += written as u64;
             bytes.skip(written);
         }
@@ -104,6 +110,7 @@ impl Outbox {
             socket.forget();
         }
         (state.phase, state.queue, state.held) = (Phase::Aborted, VecDeque::new(), 0);
+        state.wake_writer();
         self.room.notify_waiters();
     }
 
@@ -121,6 +128,33 @@ impl Outbox {
     /// How many bytes the socket has taken.
     pub(crate) fn written(&self) -> u64 {
         self.state.lock().written
+    }
+
+    pub(crate) fn pushed(&self) -> u64 {
+        self.state.lock().pushed
+    }
+
+    /// Whether a write found the connection reset. The system reports that only once, so a read
+    /// that comes after it sees what looks like an end in good order.
+    pub(crate) fn was_reset(&self) -> bool {
+        self.state.lock().was_reset
+    }
+
+    /// Returns when the peer has every byte, or has taken none for `patience`.
+    pub(crate) async fn delivered(&self, patience: Duration) {
+        let (mut before, mut moved_at) = (None, Instant::now());
+        let mut pause = Duration::from_millis(1);
+        loop {
+            let delivered = self.progress();
+            if before.replace(delivered) != Some(delivered) {
+                moved_at = Instant::now();
+            }
+            if delivered == self.pushed() || moved_at.elapsed() >= patience {
+                return;
+            }
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(patience / 20);
+        }
     }
 
     /// Writes what is queued until the outbox is finished. `progressed` runs after each write.
@@ -154,12 +188,14 @@ impl Outbox {
             state.writer = Some(context.waker().clone());
         }
         if state.queue.is_empty() {
-            return match state.phase {
-                Phase::Finishing => Pin::new(socket).poll_shutdown(context).map_ok(|()| false),
-                // A layer may still hold what it has taken.
-                _ => ready!(Pin::new(socket).poll_flush(context))
-                    .map_or_else(|error| Poll::Ready(Err(error)), |()| Poll::Pending),
-            };
+            if state.phase == Phase::Finishing {
+                let outcome = ready!(Pin::new(socket).poll_shutdown(context));
+                return Poll::Ready(state.note(outcome).map(|()| false));
+            }
+            // A layer may still hold what it has taken.
+            let outcome = ready!(Pin::new(socket).poll_flush(context));
+            state.note(outcome)?;
+            return Poll::Pending;
         }
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> = state
             .queue
@@ -167,8 +203,9 @@ impl Outbox {
             .take(SLICES_PER_WRITE)
             .map(|bytes| IoSlice::new(bytes))
             .collect();
-        let written = ready!(Pin::new(socket).poll_write_vectored(context, &slices))?;
+        let outcome = ready!(Pin::new(socket).poll_write_vectored(context, &slices));
         drop(slices);
+        let written = state.note(outcome)?;
         state.consume(written);
         if state.held <= self.limit / 2 {
             self.room.notify_waiters();
@@ -199,11 +236,29 @@ impl Queue for Outbox {
         let (written, ends) = (state.written, state.socket.as_ref().and_then(Writer::ends));
         drop(state);
         let on_the_way = ends.and_then(|(local, remote)| send_queue::unacknowledged(local, remote));
-        written.wrapping_sub(on_the_way.unwrap_or(0).into())
+        written.saturating_sub(on_the_way.unwrap_or(0).into())
     }
 }
 
 impl State {
+    /// A broken pipe is no reset of the stream that is read: the peer had ended that in good order.
+    fn note<T>(&mut self, outcome: io::Result<T>) -> io::Result<T> {
+        use io::ErrorKind::{
+            ConnectionAborted, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut,
+        };
+        if let Err(error) = &outcome {
+            self.was_reset |= matches!(
+                error.kind(),
+                ConnectionReset
+                    | ConnectionAborted
+                    | TimedOut
+                    | HostUnreachable
+                    | NetworkUnreachable
+            );
+        }
+        outcome
+    }
+
     fn enqueue(&mut self, bytes: Payload) {
         match self.queue.back_mut() {
             Some(last) if bytes.len() < JOIN_BELOW && last.footprint() <= JOINED_SIZE => {

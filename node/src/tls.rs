@@ -13,9 +13,9 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 use zeroize::Zeroizing;
 
+use crate::byte_stream::Layer;
 use crate::error::within;
 use crate::routing::{Link, Port, Reason, ReasonKind};
-use crate::stream::Layer;
 use crate::{Error, cbor};
 
 /// The address at which a project node hands out a [`Certificate`].

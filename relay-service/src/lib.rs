@@ -5,6 +5,7 @@
 
 #![warn(missing_docs)]
 
+mod access_watch;
 mod admission;
 mod denial;
 mod gate;
@@ -24,11 +25,12 @@ use parking_lot::Mutex;
 use strop_node::api;
 use strop_node::channel::ChannelListener;
 use strop_node::identity::{ChangeHistory, Identifier, Identity};
-use strop_node::relay::{Locator, PairingInfo, RelayHost, RelayInfo, Traffic};
+use strop_node::relay::{Locator, PairingInfo, PathJoiner, RelayHost, RelayInfo, Traffic};
 use strop_node::routing::{Flow, Reason, ReasonKind, Services};
 use strop_node::{Clock, Node};
 use strop_store::{DefaultQuotas, ProjectId, RelayPolicy, Store};
 
+use self::access_watch::AccessWatches;
 pub use self::denial::Denial;
 use self::gate::ProjectGate;
 use self::mesh::Directory;
@@ -65,6 +67,7 @@ struct Shared {
     directory: Option<Directory>,
     silence: Mutex<Silence>,
     connections_per_member: usize,
+    watches: AccessWatches,
 }
 
 /// What the project nodes of one server have in common.
@@ -83,10 +86,12 @@ pub struct Site {
     pub connections_per_member: usize,
     /// The quotas that hold unless a project or its space has others.
     pub quotas: DefaultQuotas,
+    /// Joins dedicated paths. Without it, every stream stays on the shared path.
+    pub paths: Option<PathJoiner>,
 }
 
 impl Site {
-    /// Nodes ping every 10 s, so this allows for two lost pings.
+    /// Nodes ping at least every 10 s, so this allows for two lost pings.
     pub const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(40);
     /// Each relay and each inlet is a connection, and stock nodes leave old ones open.
     pub const CONNECTIONS_PER_MEMBER: usize = 4096;
@@ -100,6 +105,7 @@ impl Site {
             heartbeat_timeout: Self::HEARTBEAT_TIMEOUT,
             connections_per_member: Self::CONNECTIONS_PER_MEMBER,
             quotas: DefaultQuotas::default(),
+            paths: None,
         }
     }
 }
@@ -119,6 +125,7 @@ impl ProjectNode {
             heartbeat_timeout,
             connections_per_member,
             quotas,
+            paths,
         } = site;
         let gate = ProjectGate {
             project,
@@ -132,6 +139,11 @@ impl ProjectNode {
             .clone()
             .map(|directory| Arc::new(directory) as Arc<dyn Locator>);
         let host = RelayHost::with_locator(gate.clone(), locator, clock.clone());
+        if let Some(joiner) = paths {
+            host.offer_paths(joiner);
+        }
+        let watches = AccessWatches::new(gate.clone());
+        let published = Published::new(watches.clone());
         Self(Arc::new_cyclic(|shared: &Weak<Shared>| {
             let shared = shared.clone();
             let services = Services::new()
@@ -150,10 +162,11 @@ impl ProjectNode {
                 listener: links.watch(listener),
                 links,
                 host,
-                published: Published::new(),
+                published,
                 directory,
                 silence: Mutex::new(Silence::new(heartbeat_timeout)),
                 connections_per_member,
+                watches,
             }
         }))
     }
@@ -240,6 +253,7 @@ impl ProjectNode {
 
     /// Does so for several members.
     pub async fn members_changed(&self, identifiers: &[Identifier]) {
+        self.0.watches.members_changed(identifiers);
         let roster = &self.0.gate.roster;
         let mut any_stays = false;
         for &identifier in identifiers {
@@ -271,6 +285,7 @@ impl ProjectNode {
             tracing::warn!(project = %gate.project, %error, "cannot read the changed policies");
             gate.policies.forget();
         }
+        self.0.watches.policies_changed();
         self.0.host.review();
     }
 
@@ -280,6 +295,7 @@ impl ProjectNode {
     pub async fn resynchronise(&self) -> strop_store::Result<()> {
         let gate = &self.0.gate;
         gate.policies.reread(&gate.store, gate.project).await?;
+        self.0.watches.anything_changed();
         let members = async {
             for identifier in gate.roster.identifiers() {
                 self.0.look_up(identifier).await?;

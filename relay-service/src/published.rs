@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 use strop_node::identity::{Attributes, ChangeHistory};
+use strop_node::relay::AccessWatch;
 use strop_node::routing::{Address, Flow, Handler, Incoming, echo};
 
 use crate::ProjectNode;
+use crate::access_watch::AccessWatches;
 
 pub(crate) struct Published(RwLock<HashMap<Address, Arc<dyn Handler>>>);
 
@@ -40,9 +42,12 @@ impl ProjectNode {
 }
 
 impl Published {
-    pub(crate) fn new() -> Self {
-        let echo: Arc<dyn Handler> = Arc::new(echo());
-        Self(RwLock::new([("echo".into(), echo)].into()))
+    pub(crate) fn new(watches: AccessWatches) -> Self {
+        let services: [(Address, Arc<dyn Handler>); 2] = [
+            ("echo".into(), Arc::new(echo())),
+            (AccessWatch::ADDRESS.into(), Arc::new(watches)),
+        ];
+        Self(RwLock::new(services.into()))
     }
 
     pub(crate) fn find(&self, address: &Address) -> Option<Arc<dyn Handler>> {

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 use crate::app::App;
 
 const CHECK_EVERY: Duration = Duration::from_millis(50);
-/// With no server to move to, waiting helps only a transfer that is under way.
+/// With no server to move to, waiting helps only a transfer that is under way and cannot resume.
 const QUIET_ENOUGH: Duration = Duration::from_secs(1);
 
 impl App {
@@ -38,6 +38,7 @@ impl App {
             .into_iter()
             .flat_map(|hosted| hosted.node.local_pairings());
         pairings
+            .filter(|pairing| !pairing.is_resumable)
             .map(|pairing| pairing.traffic.to_owner + pairing.traffic.from_owner)
             .sum()
     }

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `api` | the controller |
 //! | `strop_mesh`, server id | the mesh, for other servers |
+//! | `strop_path`, server id | the joiner of dedicated paths at that server |
 //! | project id, `api` | the project's node |
 //! | project id, `authority`, `api` | the project's authority |
 
@@ -11,14 +12,22 @@ use std::sync::Arc;
 
 use strop_authority::Error;
 use strop_node::lane;
+use strop_node::relay::PathJoiner;
 use strop_node::routing::{Flow, Handler, Incoming, Reason, ReasonKind, Services};
 use strop_relay::Mesh;
-use strop_store::{ProjectId, ServerRole};
+use strop_store::{ProjectId, ServerId, ServerRole};
 
 use crate::access_routes::{AUTHORITY, LISTENER};
 use crate::app::App;
 use crate::hosting::HostedProject;
 use crate::{controller, subjects};
+
+const PATHS: &str = "strop_path";
+
+/// The joiner of dedicated paths for the server `own`.
+pub(crate) fn path_joiner(own: ServerId) -> PathJoiner {
+    PathJoiner::new([PATHS, &own.to_string()])
+}
 
 pub(crate) async fn services(app: Arc<App>) -> Result<Services, Error> {
     let port = Arc::new(Port {
@@ -26,8 +35,10 @@ pub(crate) async fn services(app: Arc<App>) -> Result<Services, Error> {
         app: app.clone(),
     });
     let for_clients = || {
-        let port = port.clone();
-        Services::new().with_fallback(move |incoming| port.clone().dispatch(incoming))
+        let (port, joining) = (port.clone(), port.clone());
+        Services::new()
+            .with(PATHS, move |incoming| joining.join_path(incoming))
+            .with_fallback(move |incoming| port.clone().dispatch(incoming))
     };
     let Some(mesh) = &app.cluster.mesh else {
         return Ok(for_clients());
@@ -80,6 +91,28 @@ impl Port {
                 None => self.serve(target, incoming).await,
             }
         })
+    }
+
+    /// A load balancer sends each half of a dedicated path to any server, which passes it on.
+    fn join_path(&self, incoming: Incoming) -> Flow {
+        let named = incoming
+            .onward
+            .first()
+            .and_then(|hop| hop.name()?.parse::<ServerId>().ok());
+        let is_own = named == Some(self.app.store.server_id());
+        match (named, &self.app.site.paths, self.app.cluster.mesh.clone()) {
+            (_, Some(joiner), _) if is_own => joiner.handle(incoming),
+            (Some(server), _, Some(mesh)) if !incoming.link.is_lane() => Flow::wait(async move {
+                match mesh.lane_to_server(server, &incoming.link).await {
+                    Some(lane) => lane::splice(incoming, &lane).await,
+                    None => incoming.link.close(),
+                }
+            }),
+            _ => {
+                incoming.link.close();
+                Flow::ready()
+            }
+        }
     }
 
     fn serve(&self, target: Target, incoming: Incoming) -> Flow {

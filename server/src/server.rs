@@ -94,6 +94,7 @@ impl Server {
         let (limits, node_limits) = config.limits.in_force();
         site.connections_per_member = limits.connections_per_member;
         site.quotas = limits.quotas();
+        site.paths = Some(port::path_joiner(store.server_id()));
         site.mesh = database
             .host()
             .map(|_| Mesh::new(prepared.mesh_identity, store.clone(), config.clock.clone()));

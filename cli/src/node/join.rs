@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use strop_node::member::{JoinError, Member, MemberBuilder};
+use strop_node::streams::StreamSettings;
 use strop_node::ticket::Ticket;
 
 use super::key::Unlock;
@@ -76,7 +77,18 @@ impl Join {
 
     /// Enrolls or restarts, and waits for the server for as long as that takes.
     pub(crate) async fn member(&self, ticket: Option<Ticket>, role: &Role) -> Result<Member> {
-        let builder = self.builder()?.wait_for_server();
+        self.member_with(StreamSettings::default(), ticket, role)
+            .await
+    }
+
+    /// The same, for a member that carries portals.
+    pub(super) async fn member_with(
+        &self,
+        streams: StreamSettings,
+        ticket: Option<Ticket>,
+        role: &Role,
+    ) -> Result<Member> {
+        let builder = self.builder()?.streams(streams).wait_for_server();
         if self.reach.is_workload() && self.state_dir.is_none() {
             return join_in_memory(builder, ticket).await;
         }

@@ -5,16 +5,22 @@ pub(crate) mod key;
 pub(crate) mod point;
 pub(crate) mod reach;
 pub(crate) mod state;
+mod status;
+pub(crate) mod streams;
 pub(crate) mod subject;
 mod ticket;
 
 use anyhow::{Context, Result, bail};
+use futures_util::future::join_all;
 use serde_json::json;
+use strop_node::multiaddr::HostPort;
 use strop_node::policy::{Policy, PolicyError};
 use strop_node::portal::{DEFAULT_OUTLET, PortalOptions};
 
 use self::join::Join;
 use self::state::Role;
+use self::status::StatusPort;
+use self::streams::StreamOptions;
 use crate::node_config::{Endpoint, InletConfig, NodeConfig, OutletConfig, TargetTls};
 use crate::output::{self, Format};
 use crate::signals::Signals;
@@ -42,7 +48,7 @@ pub(crate) struct Outlet {
     #[arg(long, env = "STROP_ALLOW", value_name = "POLICY", value_parser = policy)]
     allow: Option<Policy>,
     #[command(flatten)]
-    join: Join,
+    running: RunOptions,
 }
 
 #[derive(clap::Args)]
@@ -72,7 +78,24 @@ pub(crate) struct Inlet {
     #[arg(long, env = "STROP_ALLOW", value_name = "POLICY", value_parser = policy)]
     allow: Option<Policy>,
     #[command(flatten)]
+    running: RunOptions,
+}
+
+// The options of every command that runs portals. As a doc comment, this would become their help.
+#[derive(clap::Args)]
+pub(crate) struct RunOptions {
+    #[command(flatten)]
     join: Join,
+    #[command(flatten)]
+    streams: StreamOptions,
+    /// Serve /metrics here, to anyone who can connect; a bare port is on 127.0.0.1
+    #[arg(
+        long,
+        env = "STROP_STATUS",
+        value_name = "[HOST:]PORT",
+        hide_short_help = true
+    )]
+    status: Option<HostPort>,
 }
 
 #[derive(clap::Subcommand)]
@@ -83,7 +106,7 @@ pub(crate) enum Action {
         #[arg(value_name = "FILE")]
         configuration: String,
         #[command(flatten)]
-        join: Join,
+        running: RunOptions,
     },
     /// Replace a node's private key; it keeps its identifier and, if it is running, its connections
     RotateKey(key::Folder),
@@ -109,7 +132,7 @@ impl Outlet {
             outlets: vec![outlet],
             ..NodeConfig::default()
         };
-        run(config, self.join, role, format).await
+        run(config, self.running, role, format).await
     }
 }
 
@@ -122,7 +145,7 @@ impl Inlet {
             via,
             outlet,
             allow,
-            join,
+            running,
         } = self;
         let inlet = InletConfig {
             name: "inlet".into(),
@@ -138,7 +161,7 @@ impl Inlet {
                 inlets: vec![inlet],
                 ..NodeConfig::default()
             },
-            join,
+            running,
             role,
             format,
         )
@@ -148,11 +171,11 @@ impl Inlet {
 
 impl Action {
     pub(crate) async fn run(self, format: Format) -> Result<()> {
-        let (configuration, join) = match self {
+        let (configuration, running) = match self {
             Self::Run {
                 configuration,
-                join,
-            } => (configuration, join),
+                running,
+            } => (configuration, running),
             Self::RotateKey(folder) => return folder.rotate_key(format).await,
             Self::Passphrase(change) => return change.run(format),
         };
@@ -172,11 +195,11 @@ impl Action {
             format!("node {}", config.name.as_ref().unwrap_or(&work)),
             work,
         );
-        run(config, join, role, format).await
+        run(config, running, role, format).await
     }
 }
 
-async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Result<()> {
+async fn run(config: NodeConfig, running: RunOptions, role: Role, format: Format) -> Result<()> {
     if config.relays.is_empty() && config.inlets.is_empty() {
         bail!(
             "the configuration has no relay and no inlet, so nothing could pass through this node; an outlet is reached through a `relay`"
@@ -206,13 +229,26 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
         }
         outlets.push((outlet, options));
     }
+    let RunOptions {
+        join,
+        streams,
+        status,
+    } = running;
+    let status = match status {
+        Some(address) => Some(StatusPort::bind(&address).await?),
+        None => None,
+    };
     let ticket = join.ticket(config.ticket.as_deref(), config.base_dir.as_deref())?;
     let mut signals = Signals::catch()?;
     let member = tokio::select! {
-        member = join.member(ticket, &role) => member?,
+        member = join.member_with(streams.settings(config.resume_timeout), ticket, &role) => member?,
         _ = signals.next() => return Ok(()),
     };
 
+    if let Some(port) = status {
+        tracing::info!("the metrics are at http://{}/metrics", port.address);
+        tokio::spawn(port.serve(member.clone()));
+    }
     for (outlet, options) in outlets {
         member.outlet(&outlet.address, outlet.to.clone(), &options);
         tracing::info!("offering {} to {}", outlet.to, audience(&outlet.allow));
@@ -229,7 +265,7 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
         tracing::info!("listening on {}", running.local_address());
         inlets.push(running);
     }
-    let _relays: Vec<_> = config
+    let relays: Vec<_> = config
         .relays
         .iter()
         .map(|name| member.relay(name))
@@ -244,6 +280,10 @@ async fn run(config: NodeConfig, join: Join, role: Role, format: Format) -> Resu
         output::print(&format!("{record}\n"))?;
     }
     signals.next().await;
+    tokio::join!(
+        join_all(inlets.into_iter().map(|inlet| inlet.stop())),
+        join_all(relays.into_iter().map(|relay| relay.stop())),
+    );
     Ok(())
 }
 

@@ -11,6 +11,7 @@ mod variables;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use strop_node::multiaddr::HostPort;
@@ -30,6 +31,7 @@ pub(crate) struct NodeConfig {
     pub(crate) ticket: Option<String>,
     /// The folder of the configuration file, if there is a file.
     pub(crate) base_dir: Option<PathBuf>,
+    pub(crate) resume_timeout: Option<Duration>,
     pub(crate) relays: Vec<String>,
     pub(crate) outlets: Vec<OutletConfig>,
     pub(crate) inlets: Vec<InletConfig>,
@@ -104,6 +106,10 @@ impl NodeConfig {
                 .map(|ticket| ticket.text().map(str::to_owned))
                 .transpose()?,
             base_dir: None,
+            resume_timeout: fields
+                .get("resume-timeout")
+                .map(resume_timeout)
+                .transpose()?,
             relays: sections::relays(fields.get("relays"))?,
             outlets: sections::outlets(fields.get("tcp-outlets"))?,
             inlets: sections::inlets(fields.get("tcp-inlets"))?,
@@ -122,6 +128,7 @@ const KEYS: fields::Keys = &[
     &["relays", "relay"],
     &["tcp-outlets", "tcp-outlet"],
     &["tcp-inlets", "tcp-inlet"],
+    &["resume-timeout"],
     &["variables"],
     &["version"],
 ];
@@ -140,6 +147,10 @@ fn node_name(node: &Node) -> Result<String> {
         )));
     }
     Ok(name.into())
+}
+
+fn resume_timeout(node: &Node) -> Result<Duration> {
+    crate::node::streams::resume_timeout(node.text()?).map_err(|problem| node.error(problem))
 }
 
 fn looks_inline(argument: &str) -> bool {

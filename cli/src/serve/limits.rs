@@ -5,9 +5,7 @@ use std::collections::BTreeMap;
 use clap::{Arg, ArgMatches, Command};
 use strop_server::{Limit, LimitUnit, Limits};
 
-use crate::duration;
-
-const SIZES: [(&str, u64); 3] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
+use crate::{duration, size};
 
 /// The values that were given, by the limits' names.
 #[derive(Default)]
@@ -82,14 +80,7 @@ fn parse(limit: &Limit, text: &str) -> Result<u64, String> {
     let value = match limit.unit() {
         LimitUnit::Count => text.parse().map_err(|_| "write a whole number")?,
         LimitUnit::Seconds => duration::parse(text)?.as_secs(),
-        LimitUnit::Bytes => {
-            let sized = |(unit, size)| Some((text.strip_suffix(unit)?.trim_end(), size));
-            let (digits, size) = SIZES.into_iter().find_map(sized).unwrap_or((text, 1));
-            let count: u64 = digits
-                .parse()
-                .map_err(|_| "write a number of bytes, or a size such as 64KiB or 2MiB")?;
-            count.saturating_mul(size)
-        }
+        LimitUnit::Bytes => size::parse(text)?,
     };
     let range = limit.range();
     if !range.contains(&value) {
@@ -100,12 +91,10 @@ fn parse(limit: &Limit, text: &str) -> Result<u64, String> {
 }
 
 fn show(limit: &Limit, value: u64) -> String {
-    let mut sizes = SIZES.into_iter();
-    let size = sizes.find(|(_, size)| value > 0 && value.is_multiple_of(*size));
-    match (limit.unit(), size) {
-        (LimitUnit::Seconds, _) => duration::show(value),
-        (LimitUnit::Bytes, Some((unit, size))) => format!("{}{unit}", value / size),
-        _ => value.to_string(),
+    match limit.unit() {
+        LimitUnit::Count => value.to_string(),
+        LimitUnit::Seconds => duration::show(value),
+        LimitUnit::Bytes => size::show(value),
     }
 }
 

@@ -33,6 +33,8 @@ pub(super) struct Dialect(u8);
 
 impl Dialect {
     pub(super) const STROP: Self = Self(1);
+    /// Also knows resumable streams, dedicated paths and a relay's windows.
+    pub(super) const STREAMS: Self = Self(2);
     const NAME: &str = "strop";
 }
 

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
@@ -47,6 +48,7 @@ impl Established {
             peer: self.peer,
             decryptor: decryptor.clone(),
             sending: Mutex::new(self.sending),
+            lost_messages: AtomicU64::new(0),
         };
         let channel = Link::new(wire, services);
         let receiver = Arc::new(Decryptor {
@@ -137,6 +139,7 @@ pub(super) struct ChannelWire {
     decryptor: Address,
     /// Held until the carrier has taken the message, so that nonces leave in order.
     sending: Mutex<Sending>,
+    lost_messages: AtomicU64,
 }
 
 impl ChannelWire {
@@ -206,6 +209,14 @@ impl Wire for ChannelWire {
         Some(&self.peer)
     }
 
+    fn lost_messages(&self) -> u64 {
+        self.lost_messages.load(Ordering::Relaxed)
+    }
+
+    fn first_hop(&self) -> Option<Address> {
+        self.sending.lock().route.first().cloned()
+    }
+
     fn carrier(&self) -> Option<Link> {
         Some(self.carrier_link())
     }
@@ -226,6 +237,10 @@ struct Receiving {
 }
 
 impl Decryptor {
+    fn is_behind(&self, hop: &Address) -> bool {
+        self.channel.wire().first_hop().as_ref() == Some(hop)
+    }
+
     fn refresh(&self, peer: &Peer, refresh: Refresh) {
         let (limits, now) = (self.channel.limits(), self.node.clock().now());
         let known = peer.history().changes().len();
@@ -272,6 +287,8 @@ impl Handler for Decryptor {
         if is_newest_data {
             receiving.newest_data = nonce;
         }
+        wire.lost_messages
+            .store(receiving.opener.missing(), Ordering::Relaxed);
         drop(receiving);
 
         match content {
@@ -297,18 +314,15 @@ impl Handler for Decryptor {
             Event::Refused(reason) => self.channel.end(Some(reason.clone())),
             Event::Retiring => drop(Notice::Move.send(&self.channel)),
             Event::AskedToMove => self.channel.ask_to_move(),
-            Event::HopLost(hop) => {
-                let Some(wire) = ChannelWire::of(&self.channel) else {
-                    return;
-                };
-                let lost = wire.sending.lock().route.first() == Some(hop);
-                if lost {
-                    self.channel.end(Some(Reason::new(
-                        ReasonKind::Unavailable,
-                        "the node at the other end has disconnected",
-                    )));
-                }
+            Event::HopLeft(hop, reason) if self.is_behind(hop) => {
+                self.channel.tell_bound(Event::PeerLeft(reason))
             }
+            Event::HopLost(hop) if self.is_behind(hop) => {
+                let message = "the node at the other end has disconnected";
+                self.channel
+                    .end(Some(Reason::new(ReasonKind::Unavailable, message)));
+            }
+            Event::HopLeft(..) | Event::HopLost(_) | Event::PeerLeft(_) => {}
         }
     }
 }

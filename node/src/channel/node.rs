@@ -14,8 +14,9 @@ use crate::dial::Dialer;
 use crate::identity::{
     Attestation, ChangeHistory, Credential, Identifier, Identity, IdentityError, Period, PurposeKey,
 };
-use crate::multiaddr::AccessRoute;
+use crate::multiaddr::{AccessRoute, HostPort};
 use crate::routing::{Address, Link, OwnedLink, Route, Services, WeakLink};
+use crate::ticket::ProjectAccess;
 use crate::{Clock, Error, Timestamp, cbor};
 
 /// The static key of channels lives in memory alone, and is replaced after this long.
@@ -155,6 +156,22 @@ impl Node {
         Box::pin(dialer.reach(route.address(), handshake)).await
     }
 
+    /// Opens a secure channel to the project node, which can reach `services`.
+    pub(crate) async fn connect_to_project(
+        &self,
+        project: &ProjectAccess,
+        services: Services,
+    ) -> Result<OwnedLink, Error> {
+        let options = ChannelOptions::expecting(project.history.identifier()).serving(services);
+        self.connect(&project.route, options).await
+    }
+
+    /// Opens a bare connection, by the way that [`connect`](Self::connect) last took.
+    pub(crate) async fn dial_again(&self, address: &HostPort) -> Result<OwnedLink, Error> {
+        let dialer = self.0.dialer.lock().clone();
+        dialer.reach_as_before(address).await
+    }
+
     pub(super) fn trust(&self) -> &Trust {
         &self.0.trust
     }
@@ -177,7 +194,7 @@ impl Node {
             history: shown.history.clone(),
             attestation: key.attestation.clone(),
             credentials: shown.credentials.clone(),
-            dialect: Some(Dialect::STROP),
+            dialect: Some(Dialect::STREAMS),
         };
         Ok(Presentation {
             key: key.pair.clone(),

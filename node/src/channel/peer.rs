@@ -77,6 +77,11 @@ impl Peer {
         self.dialect >= Dialect::STROP
     }
 
+    /// Whether the peer is a Strop node that knows resumable streams, and what relays do for them.
+    pub(crate) fn knows_streams(&self) -> bool {
+        self.dialect >= Dialect::STREAMS
+    }
+
     /// Whether the peer had a credential, and let it run out.
     pub(crate) fn has_lapsed(&self) -> bool {
         let expires = self.expires.load(Ordering::Relaxed);

@@ -42,6 +42,7 @@ pub(super) struct Opener {
     highest: u64,
     /// Bit `i` says that `highest - i` was accepted.
     seen: u64,
+    accepted: u64,
 }
 
 impl Opener {
@@ -51,7 +52,13 @@ impl Opener {
             previous: None,
             highest: 0,
             seen: 0,
+            accepted: 0,
         }
+    }
+
+    /// How many nonces below the highest have not come.
+    pub(super) fn missing(&self) -> u64 {
+        self.highest.saturating_sub(self.accepted.saturating_sub(1))
     }
 
     /// The nonce and the plaintext. `None`, with no change of state, for a forged, replayed or distant message.
@@ -80,6 +87,7 @@ impl Opener {
             self.highest = nonce;
         }
         self.seen |= 1 << (self.highest - nonce);
+        self.accepted += 1;
         sealed.keep(0..length);
         Some((nonce, sealed))
     }

@@ -15,10 +15,10 @@ use tokio::time::timeout;
 
 pub use self::proxy::Proxy;
 use crate::Error;
+use crate::byte_stream::{ByteStream, Layer};
 use crate::multiaddr::HostPort;
 use crate::routing::{BoxFuture, OwnedLink, Services};
-use crate::stream::{Layer, Stream};
-use crate::tcp::{self, socket};
+use crate::tcp::{self, Ends, socket};
 use crate::ticket::ProjectAccess;
 use crate::tls::Verifier;
 use crate::websocket::{self, WebSocketUrl};
@@ -53,6 +53,13 @@ pub struct Dialer {
     took_detour: Arc<AtomicBool>,
 }
 
+/// A stream to a host, direct or through a proxy.
+struct Tunnel {
+    stream: Box<dyn Layer>,
+    ends: Option<Ends>,
+    remote: SocketAddr,
+}
+
 impl Dialer {
     /// Takes only these ways.
     pub fn with_transport(self, transport: Transport) -> Self {
@@ -82,12 +89,16 @@ impl Dialer {
         services: Services,
     ) -> Result<OwnedLink, Error> {
         let opening = async {
-            let (mut stream, remote) = self.tunnel(url.address()).await?;
+            let Tunnel {
+                mut stream,
+                ends,
+                remote,
+            } = self.tunnel(url.address()).await?;
             if url.is_secure() {
                 let verifier = Verifier::default();
                 stream = Box::new(verifier.connect(stream, url.address().host()).await?);
             }
-            Ok((websocket::upgrade(stream, url).await?, remote))
+            Ok((websocket::upgrade(stream, ends, url).await?, remote))
         };
         start(opening, url.to_string(), services).await
     }
@@ -126,6 +137,14 @@ impl Dialer {
             Transport::Auto if has_detour => self.race(address, direct, detour).await,
             _ => direct.await,
         }
+    }
+
+    /// Connects by the way that won the last race, for a first message that may be sent only once.
+    pub(crate) async fn reach_as_before(&self, address: &HostPort) -> Result<OwnedLink, Error> {
+        if self.transport == Transport::WebSocket || self.took_detour.load(Ordering::Relaxed) {
+            return self.detour(address).await;
+        }
+        tcp::connect(address, Services::new()).await
     }
 
     async fn race(
@@ -181,19 +200,27 @@ impl Dialer {
                 if dialer.transport == Transport::WebSocket {
                     return Err(io::Error::other("no WebSocket URL is known for it"));
                 }
-                let (stream, remote) = dialer.tunnel(&address).await?;
-                Ok((Stream::Layered(stream, None), remote))
+                let Tunnel {
+                    stream,
+                    ends,
+                    remote,
+                } = dialer.tunnel(&address).await?;
+                Ok((ByteStream::Layered(stream, ends), remote))
             };
             start(opening, address.to_string(), Services::new()).await
         })
     }
 
-    async fn tunnel(&self, target: &HostPort) -> io::Result<(Box<dyn Layer>, SocketAddr)> {
+    async fn tunnel(&self, target: &HostPort) -> io::Result<Tunnel> {
         if let Some(proxy) = self.proxy_to(target) {
             return proxy.tunnel(target).await;
         }
-        let (stream, remote) = socket::open(target).await?;
-        Ok((Box::new(stream), remote))
+        let (stream, remote) = socket::open_eagerly(target).await?;
+        Ok(Tunnel {
+            ends: Ends::of(&stream),
+            stream: Box::new(stream),
+            remote,
+        })
     }
 
     fn url_for(&self, target: &HostPort) -> Option<&WebSocketUrl> {
@@ -223,7 +250,7 @@ impl FromStr for Transport {
 }
 
 async fn start(
-    opening: impl Future<Output = io::Result<(Stream, SocketAddr)>>,
+    opening: impl Future<Output = io::Result<(ByteStream, SocketAddr)>>,
     address: String,
     services: Services,
 ) -> Result<OwnedLink, Error> {

@@ -1,7 +1,6 @@
 //! Tunnels through HTTP CONNECT and SOCKS5 proxies.
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use hyper_util::client::proxy::matcher::{Intercept, Matcher};
@@ -9,9 +8,10 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_socks::tcp::Socks5Stream;
 use tokio_tungstenite::tungstenite::http::Uri;
 
+use super::Tunnel;
+use crate::byte_stream::Layer;
 use crate::multiaddr::{AddressError, HostPort};
-use crate::stream::Layer;
-use crate::tcp::socket;
+use crate::tcp::{Ends, socket};
 use crate::tls::Verifier;
 
 const VARIABLES: [&str; 3] = ["HTTPS_PROXY", "ALL_PROXY", "HTTP_PROXY"];
@@ -82,13 +82,11 @@ impl Proxy {
             .is_some_and(|(uri, matcher)| matcher.intercept(&uri).is_some())
     }
 
-    /// A stream to `target`, and the address of the proxy.
-    pub(super) async fn tunnel(
-        &self,
-        target: &HostPort,
-    ) -> io::Result<(Box<dyn Layer>, SocketAddr)> {
+    /// A stream to `target`, whose remote address is the proxy's.
+    pub(super) async fn tunnel(&self, target: &HostPort) -> io::Result<Tunnel> {
         let opening = async {
-            let (socket, remote) = socket::open(&self.address).await?;
+            let (socket, remote) = socket::open_eagerly(&self.address).await?;
+            let ends = Ends::of(&socket);
             let stream: Box<dyn Layer> = match self.settings.uri().scheme_str() {
                 Some("http") => Box::new(self.ask_http(socket, target).await?),
                 Some("https") => {
@@ -99,7 +97,11 @@ impl Proxy {
                 }
                 _ => Box::new(self.ask_socks(socket, target).await?),
             };
-            io::Result::Ok((stream, remote))
+            io::Result::Ok(Tunnel {
+                stream,
+                ends,
+                remote,
+            })
         };
         opening.await.map_err(|error| {
             let cause = socket::plain(&error);

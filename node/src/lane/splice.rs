@@ -2,6 +2,7 @@ use std::sync::Arc;
 
 use super::wire::{Control, LaneWire};
 use crate::routing::{Event, Flow, Handler, Incoming, Link, Message};
+use crate::tcp;
 
 /// Joins the link that `first` came on to `lane`, and sends `first` through.
 ///
@@ -12,8 +13,14 @@ pub fn splice(first: Incoming, lane: &Link) -> Flow {
     if let Some(wire) = LaneWire::of(lane) {
         *wire.spliced.lock() = Some(client.clone());
     }
-    let inwards = Arc::new(Splice(lane.clone()));
-    lane.divert(Arc::new(Splice(client.clone())));
+    let inwards = Arc::new(Splice {
+        from: client.clone(),
+        to: lane.clone(),
+    });
+    lane.divert(Arc::new(Splice {
+        from: lane.clone(),
+        to: client.clone(),
+    }));
     client.divert(inwards.clone());
     if client.is_retiring() {
         inwards.notify(Event::Retiring);
@@ -21,12 +28,15 @@ pub fn splice(first: Incoming, lane: &Link) -> Flow {
     inwards.handle(first)
 }
 
-struct Splice(Link);
+struct Splice {
+    from: Link,
+    to: Link,
+}
 
 impl Handler for Splice {
     fn handle(&self, mut incoming: Incoming) -> Flow {
         incoming.onward.push_front(incoming.address);
-        let sent = self.0.send(Message {
+        let sent = self.to.send(Message {
             onward: incoming.onward,
             return_route: incoming.return_route,
             payload: incoming.payload,
@@ -37,8 +47,10 @@ impl Handler for Splice {
     }
 
     fn notify(&self, event: Event<'_>) {
-        match (event, LaneWire::of(&self.0)) {
-            (Event::Closed(reason), _) => self.0.end(reason.cloned()),
+        match (event, LaneWire::of(&self.to)) {
+            (Event::Closed(reason), _) => self
+                .to
+                .end(reason.cloned().or_else(|| tcp::hang_up_reason(&self.from))),
             (Event::Retiring, Some(wire)) => wire.control(&Control::Retire),
             _ => {}
         }

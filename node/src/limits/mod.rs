@@ -62,6 +62,10 @@ pub struct Limits {
     pub relays_per_member: usize,
     /// The owners of relays that one link may be paired with.
     pub pairings: usize,
+    /// The [dedicated paths](crate::relay::PathJoiner), up to a quarter of `connections`.
+    pub dedicated_paths: usize,
+    /// Those of one visitor.
+    pub dedicated_paths_per_member: usize,
     door: Door,
 }
 
@@ -85,6 +89,8 @@ impl Default for Limits {
             refreshes: 300,
             relays_per_member: 1024,
             pairings: 1024,
+            dedicated_paths: 1024,
+            dedicated_paths_per_member: 128,
             door: Door::default(),
         }
     }

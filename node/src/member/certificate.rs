@@ -7,7 +7,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout};
 
 use super::Member;
-use crate::stream::Stream;
+use crate::byte_stream::{ByteStream, ResettingSocket};
 use crate::tcp::Ends;
 use crate::tls::{Certificate, HANDSHAKE_TIMEOUT};
 
@@ -29,11 +29,16 @@ impl TlsDoor {
         }
     }
 
-    pub(super) async fn accept(&self, client: TcpStream) -> Result<Stream, String> {
+    pub(super) async fn accept(&self, client: TcpStream) -> Result<ByteStream, String> {
         let acceptor = self.certificate().await?.acceptor();
         let ends = Ends::of(&client);
-        match timeout(HANDSHAKE_TIMEOUT, acceptor.accept(client)).await {
-            Ok(Ok(stream)) => Ok(Stream::layered_on(ends, stream)),
+        match timeout(
+            HANDSHAKE_TIMEOUT,
+            acceptor.accept(ResettingSocket::new(client)),
+        )
+        .await
+        {
+            Ok(Ok(stream)) => Ok(ByteStream::layered_on(ends, stream)),
             Ok(Err(error)) => Err(format!("its TLS handshake failed: {error}")),
             Err(_) => Err("its TLS handshake took too long".into()),
         }

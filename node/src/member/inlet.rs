@@ -7,14 +7,17 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use super::certificate::TlsDoor;
+use super::outlet_link::{MainLink, OutletLink};
 use super::{Member, Status, StatusWatch, supervisor};
+use crate::Error;
+use crate::byte_stream::{ByteStream, reset_on_close};
 use crate::complaint::Complaints;
 use crate::multiaddr::HostPort;
-use crate::portal::{self, PortalOptions};
-use crate::routing::{Address, OwnedLink, Reason, ReasonKind};
+use crate::portal::{self, OPEN_TIMEOUT, PortalOptions};
+use crate::routing::{Address, Link};
+use crate::streams::{Association, Connector, OpenStream, Session};
 use crate::task::Task;
 use crate::tcp::socket;
-use crate::{Error, Guard};
 
 /// How long a client waits for an inlet that is not connected.
 const CLIENT_PATIENCE: Duration = Duration::from_secs(5);
@@ -27,6 +30,7 @@ const MAX_CLIENTS: usize = 20_000;
 pub struct Inlet {
     local_address: SocketAddr,
     status: StatusWatch,
+    connector: Arc<Connector>,
     _tasks: [Task; 2],
 }
 
@@ -41,13 +45,16 @@ impl Inlet {
         let listener = socket::listen(from).await?;
         let local_address = socket::local_address(&listener)?;
         let name = format!("inlet {local_address} via '{via}'");
-        let (guard, hurry) = (options.guard("inlet"), Arc::new(Notify::new()));
-
-        let connect = {
-            let (member, via, guard) = (member.clone(), via.to_owned(), guard);
-            move || connect(member.clone(), via.clone(), guard.clone())
-        };
-        let (status, supervising) = supervisor::spawn(member, name.clone(), hurry.clone(), connect);
+        let hurry = Arc::new(Notify::new());
+        let connector = Arc::new(Connector::new(member.0.streams.clone(), via));
+        let link = MainLink::new(OutletLink {
+            member: member.clone(),
+            via: via.into(),
+            guard: options.guard("inlet"),
+            connector: connector.clone(),
+            expected: None,
+        });
+        let (status, supervising) = supervisor::spawn(member, name.clone(), hurry.clone(), link);
         let door = Door {
             name,
             status: status.clone(),
@@ -60,6 +67,7 @@ impl Inlet {
         Ok(Self {
             local_address,
             status,
+            connector,
             _tasks: [supervising, Task::spawn(Arc::new(door).accept(listener))],
         })
     }
@@ -73,27 +81,20 @@ impl Inlet {
     pub fn status(&self) -> StatusWatch {
         self.status.clone()
     }
+
+    /// Does as dropping it does, and waits for up to a second until the outlet has been told.
+    ///
+    /// Call it before the process ends, or the outlet's connections wait some seconds for this node to return.
+    pub async fn stop(self) {
+        self.connector.stop();
+        self.status.flush().await;
+    }
 }
 
-async fn connect(member: Member, via: String, guard: Guard) -> Result<OwnedLink, Error> {
-    let channel = member.connect_via(&via).await?;
-    if guard.admits(&channel) {
-        return Ok(channel);
+impl Drop for Inlet {
+    fn drop(&mut self) {
+        self.connector.stop();
     }
-    // The outlet's credential may be from a newer key of the authority than this node has seen.
-    let has_credential = channel.peer().is_some_and(|peer| peer.claims().is_some());
-    let kind = if has_credential {
-        ReasonKind::Forbidden
-    } else {
-        ReasonKind::Credential
-    };
-    Err(Error::Refused(Reason::new(
-        kind,
-        format!(
-            "the node behind the relay is refused: {}",
-            guard.explain(&channel)
-        ),
-    )))
 }
 
 struct Door {
@@ -125,28 +126,70 @@ impl Door {
     }
 
     async fn serve(&self, client: TcpStream) -> Result<(), String> {
-        let mut status = self.status.clone();
-        if !matches!(status.current(), Status::Connected(_)) {
-            self.hurry.notify_one();
-        }
-        let Ok(Some(channel)) = tokio::time::timeout(CLIENT_PATIENCE, status.connected()).await
-        else {
-            return Err(match status.current() {
-                Status::Disconnected(why) => why,
-                _ => "it is still connecting".into(),
-            });
-        };
+        reset_on_close(&client);
+        let mut channel = self.channel().await?;
         let client = match &self.tls {
             Some(tls) => Box::pin(tls.accept(client)).await?,
             None => client.into(),
         };
-        portal::carry_stream(
-            client,
-            &channel,
-            [self.outlet.clone()].into(),
-            &self.options,
-        )
-        .await
-        .map_err(|error| error.to_string())
+        let carried = loop {
+            if let Some(session) = Session::of(&channel) {
+                if let Some(stream) = self.open(session.association()).await {
+                    break carry(&stream, client).await;
+                }
+            } else if !channel.is_closed() {
+                let route = [self.outlet.clone()].into();
+                break portal::carry_stream(client, &channel, route, &self.options).await;
+            }
+            channel = self.channel().await?;
+        };
+        carried.map_err(|error| error.to_string())
     }
+
+    async fn channel(&self) -> Result<Link, String> {
+        let mut status = self.status.clone();
+        if !matches!(status.current(), Status::Connected(_)) {
+            self.hurry.notify_one();
+        }
+        let connected = tokio::time::timeout(CLIENT_PATIENCE, status.connected()).await;
+        connected
+            .ok()
+            .flatten()
+            .ok_or_else(|| match status.current() {
+                Status::Disconnected(why) => why,
+                _ => "it is still connecting".into(),
+            })
+    }
+
+    /// `None` if the relay comes to lead to another node before this one has answered.
+    async fn open(&self, association: &Arc<Association>) -> Option<OpenStream> {
+        let sends_early = self.options.skip_handshake;
+        let stream = association.open(
+            self.outlet.clone(),
+            self.options.guard("inlet"),
+            sends_early,
+        );
+        if sends_early {
+            return Some(stream);
+        }
+        let is_elsewhere = |status: &Status| match status {
+            Status::Connected(link) => link
+                .peer()
+                .is_some_and(|peer| peer.identifier() != association.peer()),
+            _ => false,
+        };
+        let mut status = self.status.clone();
+        tokio::select! {
+            biased;
+            () = stream.answered(OPEN_TIMEOUT) => {}
+            Some(_) = status.wait_for(is_elsewhere) => return None,
+        }
+        Some(stream)
+    }
+}
+
+async fn carry(stream: &OpenStream, client: ByteStream) -> Result<(), Error> {
+    // A stream that sends early has not been answered yet.
+    let (carried, ()) = tokio::join!(stream.carry(client), stream.answered(OPEN_TIMEOUT));
+    carried
 }

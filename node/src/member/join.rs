@@ -11,6 +11,7 @@ use super::workload::TokenSource;
 use super::{JoinError, Member};
 use crate::dial::Dialer;
 use crate::identity::{ChangeHistory, Identity, KeyType};
+use crate::streams::StreamSettings;
 use crate::ticket::{ProjectAccess, Ticket};
 use crate::vault::{MemoryVault, Passphrase};
 use crate::{Clock, Error, Node};
@@ -25,6 +26,7 @@ pub struct MemberBuilder {
     wait_for_server: bool,
     dialer: Dialer,
     token: Option<TokenSource>,
+    streams: StreamSettings,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -107,6 +109,11 @@ impl MemberBuilder {
         Self { dialer, ..self }
     }
 
+    /// Sets how long portal connections outlive a lost path, and what they may cost.
+    pub fn streams(self, streams: StreamSettings) -> Self {
+        Self { streams, ..self }
+    }
+
     /// Enrolls with a token from an issuer that the project trusts. The ticket then only says where
     /// the project is, and may be a [public](Ticket::is_public) one.
     ///
@@ -175,7 +182,7 @@ impl MemberBuilder {
         let (mut backoff, mut said) = (Backoff::new(Instant::now()), None);
         loop {
             match self.attempt(&membership).await {
-                Ok(redeemed) => return Ok(Member::new(membership, redeemed)),
+                Ok(redeemed) => return Ok(Member::new(membership, redeemed, self.streams)),
                 Err(error) if self.wait_for_server && error.is_transient() => {
                     if said.as_ref() != Some(&error) {
                         tracing::warn!("{error}; trying again");

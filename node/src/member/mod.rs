@@ -23,7 +23,8 @@ mod enrollment;
 mod error;
 mod inlet;
 mod join;
-mod liveness;
+mod outlet_link;
+mod relay;
 mod renewal;
 mod rotation;
 mod state;
@@ -36,6 +37,7 @@ pub use checkup::Checkup;
 pub use error::JoinError;
 pub use inlet::Inlet;
 pub use join::MemberBuilder;
+pub use relay::Relay;
 pub use supervisor::{Status, StatusWatch};
 
 use self::renewal::Membership;
@@ -45,9 +47,10 @@ use crate::multiaddr::HostPort;
 use crate::policy::Policy;
 use crate::portal::{Outlet, PortalOptions};
 use crate::routing::{OwnedLink, Services, echo};
+use crate::streams::{Endpoint, StreamCounts, StreamSettings};
 use crate::task::Task;
 use crate::ticket::ProjectAccess;
-use crate::{Error, Guard, Node, relay};
+use crate::{Error, Guard, Node};
 
 /// Where a member accepts end-to-end channels.
 const LISTENER: &str = "api";
@@ -62,8 +65,7 @@ struct Shared {
     redeemed_ticket: bool,
     /// What other members reach, through an end-to-end channel.
     services: Services,
-    /// What the project node reaches, and whatever it relays: the listener alone.
-    entrance: Services,
+    streams: Arc<Endpoint>,
     _renewing: Task,
 }
 
@@ -73,18 +75,24 @@ impl Member {
         MemberBuilder::default()
     }
 
-    fn new(membership: Arc<Membership>, redeemed_ticket: bool) -> Self {
+    fn new(membership: Arc<Membership>, redeemed_ticket: bool, settings: StreamSettings) -> Self {
         let services = Services::new().with(
             "echo",
             Guard::new(Policy::any_member(), "echo").protect(echo()),
         );
-        let entrance = Services::new().with(LISTENER, membership.node.listener(services.clone()));
+        let renewing = membership.clone();
+        let streams = Endpoint::new(
+            membership.node.clone(),
+            membership.project.clone(),
+            settings,
+            move || Box::pin(renewing.clone().renew_or_refusal()),
+        );
         let _renewing = Task::spawn(membership.clone().keep_fresh());
         Self(Arc::new(Shared {
             membership,
             redeemed_ticket,
             services,
-            entrance,
+            streams,
             _renewing,
         }))
     }
@@ -135,15 +143,12 @@ impl Member {
 
     /// Keeps the relay `name` registered, for as long as the result lives.
     pub fn relay(&self, name: &str) -> Relay {
-        let (member, name) = (self.clone(), name.to_owned());
-        Relay(self.keep_connected(format!("relay '{name}'"), move || {
-            let (member, name) = (member.clone(), name.clone());
-            async move {
-                let project = member.connect_serving(member.0.entrance.clone()).await?;
-                relay::register(&project, &name).await?;
-                Ok(project)
-            }
-        }))
+        Relay::start(self, name)
+    }
+
+    /// The state of the connections that this member's inlets and outlets have with other Strop members.
+    pub fn stream_counts(&self) -> StreamCounts {
+        self.0.streams.counts()
     }
 
     /// Calls `connect` now, and again whenever it fails, its link dies, or the server asks for a move.
@@ -157,7 +162,8 @@ impl Member {
     where
         F: Future<Output = Result<OwnedLink, Error>> + Send + 'static,
     {
-        let (status, _supervising) = supervisor::spawn(self, name, Arc::default(), connect);
+        let (status, _supervising) =
+            supervisor::spawn(self, name, Arc::default(), supervisor::OneStep(connect));
         Connection {
             status,
             _supervising,
@@ -184,36 +190,26 @@ impl Member {
     /// Opens an end-to-end secure channel to the member behind the relay `via`.
     pub async fn connect_via(&self, via: &str) -> Result<OwnedLink, Error> {
         let project = self.connect_to_project().await?;
-        let route = [relay::address(via), LISTENER.into()];
-        Ok(self
-            .node()
-            .open_channel(&project, route, ChannelOptions::default())
-            .await?
-            .owning(project))
+        self.open_via(project, via, ChannelOptions::default()).await
     }
 
     /// As [`connect_to_project`](Self::connect_to_project), and lets the project node, and whatever
     /// it relays, reach `services`.
     pub async fn connect_serving(&self, services: Services) -> Result<OwnedLink, Error> {
-        let project = self.project();
         self.node()
-            .connect(
-                &project.route,
-                ChannelOptions::expecting(project.history.identifier()).serving(services),
-            )
+            .connect_to_project(self.project(), services)
             .await
     }
-}
 
-/// A relay that is kept registered. Dropping it ends the registration and the traffic through it.
-#[derive(Debug)]
-#[must_use = "the relay ends when this is dropped"]
-pub struct Relay(Connection);
-
-impl Relay {
-    /// Whether it is registered, and why not.
-    pub fn status(&self) -> StatusWatch {
-        self.0.status()
+    async fn open_via(
+        &self,
+        project: OwnedLink,
+        via: &str,
+        options: ChannelOptions,
+    ) -> Result<OwnedLink, Error> {
+        let route = [crate::relay::address(via), LISTENER.into()];
+        let channel = self.node().open_channel(&project, route, options).await?;
+        Ok(channel.owning(project))
     }
 }
 

@@ -14,6 +14,7 @@ use super::state::StateDir;
 use super::workload::TokenSource;
 use crate::clock::Roughly;
 use crate::identity::Attributes;
+use crate::routing::{Reason, ReasonKind};
 use crate::ticket::ProjectAccess;
 use crate::{Node, Timestamp};
 
@@ -107,6 +108,16 @@ impl Membership {
         }
         self.renew_from(&AuthorityClient::connect(&self.node, &self.project).await?)
             .await
+    }
+
+    /// Renews, and gives a reason only if the authority will not issue a credential.
+    pub(super) async fn renew_or_refusal(self: Arc<Self>) -> Option<Reason> {
+        match self.renew().await {
+            Err(error @ (JoinError::NotAMember(_) | JoinError::TokenRefused(_))) => {
+                Some(Reason::new(ReasonKind::Credential, error.to_string()))
+            }
+            _ => None,
+        }
     }
 
     pub(super) async fn renew_from(

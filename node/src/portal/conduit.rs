@@ -1,4 +1,6 @@
-//! One TCP connection's end of a portal. Once it is open, inlet and outlet behave alike.
+//! One TCP connection's end of a portal in the stock protocol, which lives and dies with its channel.
+//!
+//! Once it is open, inlet and outlet behave alike.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -9,20 +11,19 @@ use tokio::sync::Notify;
 
 use super::message::PortalMessage;
 use super::stall;
+use crate::byte_stream::{ByteStream, Reader};
 use crate::outbox::Outbox;
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
 };
-use crate::stream::{Reader, Stream};
-use crate::tcp::socket;
+use crate::tcp::socket::{self, ReadSize};
 use crate::{Error, Guard};
 
 /// How many bytes a Strop peer may send that the socket here has not yet taken.
 const WINDOW: u64 = 2 << 20;
-const SMALLEST_READ: usize = 4 << 10;
-const LARGEST_READ: usize = 128 << 10;
 /// The stock protocol has no half close. An answer that is already on its way gets this long.
 const LAST_WORDS: Duration = Duration::from_secs(2);
+const INCOMPLETE: Error = Error::Malformed("stream, from which a message is missing");
 
 /// Keeps a conduit bound on its link.
 pub(super) struct Bound(Arc<Conduit>);
@@ -40,7 +41,7 @@ impl Drop for Bound {
     fn drop(&mut self) {
         self.link.unbind(&self.address);
         self.outbox.discard();
-        self.report_cut();
+        self.report_cut(ReasonKind::Unavailable, "the other end cut the connection");
         self.disconnect();
     }
 }
@@ -65,7 +66,11 @@ struct State {
     stop: Option<Result<(), Error>>,
     /// Nothing more will be written to the socket.
     written_out: bool,
+    /// The peer has ended its direction in good order.
+    half_closed: bool,
     expected_counter: u16,
+    /// How many messages the channel had lost when this stream was last known to have all of its own.
+    lost_messages: u64,
     /// Bytes that we may still send.
     credit: u64,
     /// Bytes for which we have given new credit.
@@ -90,7 +95,9 @@ impl Conduit {
                 settled: false,
                 stop: None,
                 written_out: false,
+                half_closed: false,
                 expected_counter: 0,
+                lost_messages: link.lost_messages(),
                 credit,
                 credited: 0,
             }),
@@ -120,10 +127,7 @@ impl Conduit {
     }
 
     /// Moves bytes both ways until both directions have ended.
-    pub(super) async fn carry(&self, stream: Stream) -> Result<(), Error> {
-        // Until the stream is whole, closing the socket resets it, even if this process is killed.
-        // So a cut stream does not pass for a whole one.
-        stream.reset_on_close();
+    pub(super) async fn carry(&self, stream: ByteStream) -> Result<(), Error> {
         let (mut reader, writer) = stream.into_split();
         self.outbox.attach(writer);
         let sending = async {
@@ -172,23 +176,33 @@ impl Conduit {
     }
 
     async fn send_all(&self, reader: &mut Reader) -> Result<(), Error> {
-        let mut size = SMALLEST_READ;
+        let mut size = ReadSize::default();
+        let relay_window = self.link.relay_window();
         for counter in (0..=u16::MAX).cycle() {
             let credit = self
                 .until(|state| (state.credit > 0).then_some(state.credit))
                 .await;
-            let Ok(bytes) = socket::read_some(reader, credit.min(size as u64) as usize).await
+            let read = socket::read_some(reader, credit.min(size.next() as u64) as usize).await;
+            let Some(bytes) = read
+                .ok()
+                .filter(|bytes| !bytes.is_empty() || !self.outbox.was_reset())
             else {
                 // A reset at this end is the connection's own business, and no fault of the portal.
                 self.outbox.abort();
+                self.report_cut(
+                    ReasonKind::Gone,
+                    "the program at the other end reset the connection",
+                );
                 self.disconnect();
                 return Ok(());
             };
             if bytes.is_empty() {
                 break;
             }
-            // Buffers follow the traffic, so that a queue of small messages holds little empty room.
-            size = (bytes.len() * 4).clamp(SMALLEST_READ, LARGEST_READ);
+            size.follow(bytes.len());
+            if let Some(window) = &relay_window {
+                window.has_room().await;
+            }
             self.state.lock().credit -= bytes.len() as u64;
             // With the counter, a relay that loses a message ends the stream instead of corrupting it.
             self.send(PortalMessage::Data {
@@ -236,13 +250,12 @@ impl Conduit {
     }
 
     /// Has a Strop peer reset its socket, which a disconnect alone would close in good order.
-    fn report_cut(&self) {
+    fn report_cut(&self, kind: ReasonKind, message: &str) {
         let state = self.state.lock();
         let peer = state.route.first().filter(|_| !state.settled).cloned();
         drop(state);
         if let Some(peer) = peer {
-            let reason = Reason::new(ReasonKind::Unavailable, "the other end cut the connection");
-            drop(Notice::Refused(peer, reason).send(&self.link));
+            drop(Notice::Refused(peer, Reason::new(kind, message)).send(&self.link));
         }
     }
 
@@ -266,8 +279,10 @@ impl Conduit {
         match PortalMessage::decode(incoming.payload).ok_or(Error::Malformed("portal message"))? {
             PortalMessage::Data { bytes, counter } => {
                 let mut state = self.state.lock();
-                if counter.is_some_and(|counter| counter != state.expected_counter) {
-                    return Err(Error::Malformed("stream, from which a message is missing"));
+                match counter {
+                    Some(counter) if counter != state.expected_counter => return Err(INCOMPLETE),
+                    Some(_) => state.lost_messages = self.link.lost_messages(),
+                    None => self.check_complete(&state)?,
                 }
                 state.expected_counter = state.expected_counter.wrapping_add(1);
                 drop(state);
@@ -286,9 +301,23 @@ impl Conduit {
             PortalMessage::Credit(count) => {
                 self.change(|state| state.credit = state.credit.saturating_add(count))
             }
-            PortalMessage::HalfClose => self.outbox.finish(),
-            PortalMessage::Disconnect => {
+            PortalMessage::HalfClose => {
+                let mut state = self.state.lock();
+                self.check_complete(&state)?;
+                state.half_closed = true;
                 self.outbox.finish();
+            }
+            PortalMessage::Disconnect => {
+                let state = self.state.lock();
+                // A Strop peer ends a whole stream with a half close first.
+                let is_whole =
+                    state.half_closed || !self.extended && self.check_complete(&state).is_ok();
+                drop(state);
+                if is_whole {
+                    self.outbox.finish();
+                } else {
+                    self.outbox.abort();
+                }
                 self.change(|state| {
                     state.settled = true;
                     state.stop.get_or_insert(Ok(()));
@@ -297,6 +326,14 @@ impl Conduit {
             PortalMessage::Ping => {}
         }
         Ok(Flow::ready())
+    }
+
+    /// Without a counter to show otherwise, any message that the channel has lost may have been ours.
+    fn check_complete(&self, state: &State) -> Result<(), Error> {
+        if self.link.lost_messages() > state.lost_messages {
+            return Err(INCOMPLETE);
+        }
+        Ok(())
     }
 
     fn fail(&self, error: Error) {
@@ -335,6 +372,8 @@ impl Handler for Conduit {
 
     fn notify(&self, event: Event<'_>) {
         match event {
+            // The disconnect that follows a program's reset ends the stream, and is no error.
+            Event::Refused(reason) if reason.kind() == ReasonKind::Gone => self.outbox.abort(),
             Event::Refused(reason) => self.fail(Error::Refused(reason.clone())),
             Event::Closed(reason) => self.fail(Error::closed(reason.cloned())),
             _ => {}

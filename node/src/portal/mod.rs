@@ -4,7 +4,8 @@
 //! together with a project's relays and keeps them connected.
 //!
 //! Between two Strop nodes each connection has its own window, so one stalled client stalls no
-//! other, and a half close passes through.
+//! other, and a half close passes through. Those of two members are [streams](crate::streams), which
+//! also outlive their channel.
 
 mod conduit;
 pub(crate) mod message;
@@ -15,17 +16,17 @@ use std::time::Duration;
 
 pub use outlet::Outlet;
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use self::conduit::{Bound, Conduit};
-use crate::error::within;
+use crate::byte_stream::{ByteStream, reset_on_close};
 use crate::policy::Policy;
 use crate::routing::{Address, Link, Route};
-use crate::stream::Stream;
 use crate::tls::Verifier;
-use crate::{Error, Guard};
+use crate::{Error, Guard, liveness};
 
 /// A little more than an outlet allows its target. A stock outlet never reports a failure.
-const OPEN_TIMEOUT: Duration = Duration::from_secs(12);
+pub(crate) const OPEN_TIMEOUT: Duration = Duration::from_secs(12);
 
 /// The address of an outlet that was given no other.
 pub const DEFAULT_OUTLET: &str = "outlet";
@@ -35,7 +36,7 @@ pub const DEFAULT_OUTLET: &str = "outlet";
 pub struct PortalOptions {
     allow: Policy,
     name: Option<String>,
-    skip_handshake: bool,
+    pub(crate) skip_handshake: bool,
     target_tls: Option<Verifier>,
     pub(crate) serves_tls: bool,
 }
@@ -104,6 +105,7 @@ pub async fn carry(
     route: impl Into<Route>,
     options: &PortalOptions,
 ) -> Result<(), Error> {
+    reset_on_close(&client);
     carry_stream(client.into(), channel, route.into(), options).await
 }
 
@@ -118,7 +120,7 @@ pub async fn knock(
 }
 
 pub(crate) async fn carry_stream(
-    client: Stream,
+    client: ByteStream,
     channel: &Link,
     route: Route,
     options: &PortalOptions,
@@ -130,12 +132,23 @@ async fn open(channel: &Link, route: Route, options: &PortalOptions) -> Result<B
     let conduit = Conduit::bind(channel, Address::random(), route, options.guard("inlet"));
     conduit.ping().await?;
     if !options.skip_handshake {
-        within(
-            OPEN_TIMEOUT,
-            "a new connection: the outlet refuses this member, or cannot reach its target",
-            conduit.answered(),
-        )
-        .await?;
+        await_answer(&conduit, channel).await?;
     }
     Ok(conduit)
+}
+
+/// A stock outlet refuses in silence. Only a ping tells that from a link that is down.
+async fn await_answer(conduit: &Conduit, channel: &Link) -> Result<(), Error> {
+    if let Ok(outcome) = timeout(OPEN_TIMEOUT / 2, conduit.answered()).await {
+        return outcome;
+    }
+    let signs = channel.signs_of_life();
+    liveness::ping(channel);
+    let answered = timeout(OPEN_TIMEOUT / 2, conduit.answered()).await;
+    answered.unwrap_or_else(|_| {
+        Err(Error::Timeout(match channel.signs_of_life() == signs {
+            true => "a new connection: the link to the outlet's node is down",
+            false => "a new connection: the outlet refuses this member, or cannot reach its target",
+        }))
+    })
 }

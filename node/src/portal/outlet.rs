@@ -1,14 +1,17 @@
+use std::io;
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::PortalOptions;
 use super::conduit::{Bound, Conduit};
 use super::message::PortalMessage;
+use crate::byte_stream::{ByteStream, ResettingSocket, reset_on_close};
 use crate::complaint::Complaints;
 use crate::multiaddr::HostPort;
-use crate::routing::{Address, Flow, Handler, Incoming, Reason, ReasonKind};
-use crate::stream::Stream;
+use crate::routing::{Address, Flow, Handler, Incoming, Link, Reason, ReasonKind};
+use crate::streams::frame::Packet;
+use crate::streams::{OpenStream, Session};
 use crate::tcp::{Ends, socket};
 use crate::tls::Verifier;
 use crate::{Error, Guard};
@@ -62,83 +65,115 @@ impl Handler for Outlet {
         if let Some(conduit) = incoming.link.bound(&by_inlet) {
             return conduit.handle(incoming);
         }
-        if incoming.payload.len() > 1
-            || PortalMessage::decode(incoming.payload.clone()) != Some(PortalMessage::Ping)
-        {
+        let session = Session::of(&incoming.link).filter(|_| Packet::is_attach(&incoming.payload));
+        if session.is_none() && incoming.payload != PortalMessage::Ping.encode() {
             return Flow::ready();
         }
-        if !outlet.guard.admits(&incoming.link) {
-            outlet.complaints.warn(format!(
-                "refused a connection: {}",
-                outlet.guard.explain(&incoming.link)
-            ));
-            return incoming.refuse(outlet.guard.refusal());
-        }
-        let Ok(permit) = outlet.connections.clone().try_acquire_owned() else {
-            return incoming.refuse(Reason::new(
-                ReasonKind::Limit,
-                "the outlet has too many open connections",
-            ));
+        let permit = match outlet.admit(&incoming.link) {
+            Ok(permit) => permit,
+            Err(reason) => return incoming.refuse(reason),
         };
 
-        let address = if outlet.skip_handshake {
-            by_inlet
-        } else {
-            Address::random()
+        let Some(session) = session else {
+            let address = if outlet.skip_handshake {
+                by_inlet
+            } else {
+                Address::random()
+            };
+            let route = incoming.return_route.clone();
+            let conduit = Conduit::bind(&incoming.link, address, route, outlet.guard.clone());
+            spawn(outlet.clone().serve_conduit(conduit, incoming), permit);
+            return Flow::ready();
         };
-        let conduit = Conduit::bind(
-            &incoming.link,
-            address,
-            incoming.return_route.clone(),
-            outlet.guard.clone(),
-        );
-        let outlet = outlet.clone();
-        tokio::spawn(async move {
-            if let Err(error) = outlet.serve(conduit, incoming).await {
-                tracing::debug!(%error, "a portal connection ended early");
-            }
-            drop(permit);
-        });
+        if let Some(stream) = session.accept(incoming.payload, &outlet.guard) {
+            spawn(outlet.clone().serve_stream(stream), permit);
+        }
         Flow::ready()
     }
 }
 
+fn spawn(
+    serving: impl Future<Output = Result<(), Error>> + Send + 'static,
+    permit: OwnedSemaphorePermit,
+) {
+    tokio::spawn(async move {
+        if let Err(error) = serving.await {
+            tracing::debug!(%error, "a portal connection ended early");
+        }
+        drop(permit);
+    });
+}
+
 impl Shared {
-    async fn connect(&self) -> Result<Stream, Error> {
-        let (stream, _) = socket::connect(&self.target).await?;
-        let Some(verifier) = &self.tls else {
-            return Ok(stream.into());
-        };
-        let ends = Ends::of(&stream);
-        // Boxed, so that a plain connection does not carry the room for a handshake.
-        let secured = Box::pin(verifier.connect(stream, self.target.host())).await;
-        secured
-            .map(|secured| Stream::layered_on(ends, secured))
-            .map_err(|error| Error::Connect {
-                address: self.target.to_string(),
-                cause: error.to_string(),
-            })
+    fn admit(&self, channel: &Link) -> Result<OwnedSemaphorePermit, Reason> {
+        if !self.guard.admits(channel) {
+            self.complaints.warn(format!(
+                "refused a connection: {}",
+                self.guard.explain(channel)
+            ));
+            return Err(self.guard.refusal());
+        }
+        let permit = self.connections.clone().try_acquire_owned();
+        permit.map_err(|_| {
+            Reason::new(
+                ReasonKind::Limit,
+                "the outlet has too many open connections",
+            )
+        })
     }
 
-    async fn serve(&self, conduit: Bound, ping: Incoming) -> Result<(), Error> {
-        let stream = self.connect().await.inspect_err(|error| {
-            let cause = match error {
-                Error::Connect { cause, .. } => cause.clone(),
-                other => other.to_string(),
+    /// A failure is logged, and given in words for the inlet.
+    async fn connect(&self) -> Result<ByteStream, Reason> {
+        self.dial().await.map_err(|error| {
+            // The system's words begin with a capital, and those of TLS hold names that must keep theirs.
+            let cause = if error.raw_os_error().is_some() {
+                socket::plain(&error)
+            } else {
+                error.to_string()
             };
             self.complaints.warn(format!(
                 "the target {} refuses: {cause}; is the service running there?",
                 self.target
             ));
-            drop(ping.refuse(Reason::new(
+            Reason::new(
                 ReasonKind::Unavailable,
                 format!("the outlet's target refuses: {cause}"),
-            )));
-        })?;
+            )
+        })
+    }
+
+    async fn dial(&self) -> io::Result<ByteStream> {
+        let (socket, _) = socket::open(&self.target).await?;
+        let Some(verifier) = &self.tls else {
+            reset_on_close(&socket);
+            return Ok(socket.into());
+        };
+        let ends = Ends::of(&socket);
+        // Boxed, so that a plain connection does not carry the room for a handshake.
+        let securing = Box::pin(verifier.connect(ResettingSocket::new(socket), self.target.host()));
+        Ok(ByteStream::layered_on(ends, securing.await?))
+    }
+
+    async fn serve_stream(self: Arc<Self>, stream: OpenStream) -> Result<(), Error> {
+        let target = self
+            .connect()
+            .await
+            .inspect_err(|reason| stream.cut(reason.clone()));
+        let target = target.map_err(Error::Refused)?;
+        stream.confirm();
+        stream.carry(target).await
+    }
+
+    async fn serve_conduit(self: Arc<Self>, conduit: Bound, ping: Incoming) -> Result<(), Error> {
+        let target = self
+            .connect()
+            .await
+            .inspect_err(|reason| drop(ping.refuse(reason.clone())));
+        let target = target.map_err(Error::Refused)?;
         drop(ping);
         if !self.skip_handshake {
             conduit.pong().await?;
         }
-        conduit.carry(stream).await
+        conduit.carry(target).await
     }
 }

@@ -182,7 +182,7 @@ impl Directory {
                     registration.is_none_or(|wanted| *wanted == visit.registration)
                 })?;
                 Some(Destination {
-                    link: pairing.other_than(visitor).0.clone(),
+                    link: pairing.other_than(visitor).clone(),
                     route: visit.route.clone(),
                     registration: visit.registration.clone(),
                 })
@@ -278,6 +278,12 @@ impl Directory {
 
     pub(super) fn has_owner(&self, link: &Link) -> bool {
         self.names.contains_key(link.address())
+    }
+
+    /// The pairing in which `owner` serves the link at `visitor`.
+    pub(super) fn pairing_of(&self, owner: &Link, visitor: &Address) -> Option<Arc<Pairing>> {
+        let pairing = self.pairings.get(owner.address())?.get(visitor)?;
+        (pairing.owner == *owner).then(|| pairing.clone())
     }
 
     pub(super) fn pairings_of(&self, link: &Link) -> usize {

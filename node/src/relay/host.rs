@@ -1,12 +1,15 @@
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
 use super::directory::{Directory, Registration};
-use super::{ANY_NAME, Locator, PREFIX, PairingInfo, RelayGate, SERVICE, SERVICE_ALIAS, Traffic};
+use super::requests::{PAIRING_SERVICE, PairingRequest};
+use super::{
+    ANY_NAME, Locator, PREFIX, PairingInfo, PathJoiner, RelayGate, SERVICE, SERVICE_ALIAS, Traffic,
+};
 use crate::routing::{Address, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route};
-use crate::{Clock, Timestamp, bare};
+use crate::{Clock, Timestamp, bare, cbor};
 
 /// The most bytes in a relay's name.
 pub const MAX_NAME_BYTES: usize = 400;
@@ -38,6 +41,7 @@ pub(super) struct Shared {
     pub(super) gate: Box<dyn RelayGate>,
     pub(super) locator: Option<Arc<dyn Locator>>,
     pub(super) clock: Clock,
+    paths: OnceLock<PathJoiner>,
     /// Taken to register and to pair, never to forward.
     pub(super) directory: Mutex<Directory>,
 }
@@ -58,8 +62,14 @@ impl RelayHost {
             gate: Box::new(gate),
             locator,
             clock,
+            paths: OnceLock::new(),
             directory: Mutex::default(),
         }))
+    }
+
+    /// Lets pairings have dedicated paths, which `joiner` joins. Only the first call counts.
+    pub fn offer_paths(&self, joiner: PathJoiner) {
+        self.0.paths.get_or_init(|| joiner);
     }
 
     /// The relays at this host, by name.
@@ -170,6 +180,32 @@ impl RelayHost {
         Ok(route)
     }
 
+    /// Only an owner may ask, and only about a pairing of its own, which the gate has admitted.
+    fn serve_pairing(&self, request: &Incoming) -> Result<Flow, Reason> {
+        let pairing_with = |visitor| {
+            let pairing = self.0.directory.lock().pairing_of(&request.link, &visitor);
+            pairing.ok_or_else(|| Reason::new(ReasonKind::NotFound, "there is no such pairing"))
+        };
+        match minicbor::decode(&request.payload) {
+            Ok(PairingRequest::DedicatedPath(visitor)) => {
+                let none =
+                    || Reason::new(ReasonKind::NotFound, "this relay has no dedicated paths");
+                let keys = self
+                    .0
+                    .paths
+                    .get()
+                    .ok_or_else(none)?
+                    .grant(pairing_with(visitor)?)?;
+                Ok(request.reply(cbor::to_vec(&keys)))
+            }
+            Ok(PairingRequest::Resumable(visitor)) => {
+                pairing_with(visitor)?.set_resumable();
+                Ok(Flow::ready())
+            }
+            Err(_) => Err(Reason::new(ReasonKind::Other, "the request is malformed")),
+        }
+    }
+
     fn register(&self, request: &Incoming, name: &str) -> Result<Flow, Reason> {
         if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
             return Err(Reason::new(
@@ -245,6 +281,11 @@ impl Handler for RelayHost {
         let service = address.name().unwrap_or_default();
         if let Some(name) = service.strip_prefix(PREFIX) {
             return self.0.visit(incoming, name);
+        }
+        if service == PAIRING_SERVICE {
+            return self
+                .serve_pairing(&incoming)
+                .unwrap_or_else(|reason| incoming.refuse(reason));
         }
         if ![SERVICE, SERVICE_ALIAS].contains(&service) {
             return incoming.refuse_unknown_address();

@@ -6,7 +6,10 @@ mod holdings;
 mod host;
 mod locator;
 mod pairing;
+mod paths;
+mod requests;
 mod visit;
+mod window;
 
 use std::time::Duration;
 
@@ -14,6 +17,11 @@ pub use gate::{MemberGate, RELAY_ATTRIBUTE, RelayGate, may_register};
 pub use host::{MAX_NAME_BYTES, RelayHost, RelayInfo};
 pub use locator::{Locator, Place};
 pub use pairing::{PairingInfo, Traffic};
+pub use paths::PathJoiner;
+pub use requests::AccessWatch;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) use requests::PairingRequest;
+pub(crate) use requests::{PathKey, ask_for_path, declare_resumable, limit_path_frames};
 
 use crate::error::within;
 use crate::routing::{Address, Link, Port};

@@ -1,15 +1,16 @@
 //! Two links that may route into each other. This is the whole data path of a relay.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
 use super::host::Shared;
+use super::window::OwnerWindow;
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
 };
-use crate::{Error, Timestamp};
+use crate::{Error, Timestamp, tcp};
 
 /// A visitor's link and a relay owner's link that are paired.
 #[derive(Debug, Clone)]
@@ -23,8 +24,10 @@ pub struct PairingInfo {
     pub owner: Link,
     /// When they were paired.
     pub since: Timestamp,
-    /// What has passed.
+    /// What has passed, on dedicated paths too.
     pub traffic: Traffic,
+    /// Whether the owner has said that its connections go on over a new pairing. Only its own host knows.
+    pub is_resumable: bool,
 }
 
 /// Bytes of end-to-end ciphertext.
@@ -54,6 +57,9 @@ pub(super) struct Pairing {
     pub(super) relay: String,
     /// Every visit that the pairing has served, with the first. Each must stay allowed.
     pub(super) visits: Mutex<Vec<Visit>>,
+    /// Only an owner that knows windows is given one.
+    pub(super) window: Option<OwnerWindow>,
+    is_resumable: AtomicBool,
     to_owner: AtomicU64,
     from_owner: AtomicU64,
 }
@@ -69,7 +75,10 @@ pub(super) struct Visit {
 
 impl Pairing {
     pub(super) fn new(visitor: Link, owner: Link, relay: &str, since: Timestamp) -> Self {
+        let knows_windows = owner.peer().is_some_and(|peer| peer.knows_streams());
         Self {
+            window: (knows_windows && visitor != owner).then(OwnerWindow::default),
+            is_resumable: false.into(),
             visitor,
             owner,
             since,
@@ -94,15 +103,48 @@ impl Pairing {
             owner: self.owner.clone(),
             since: self.since,
             traffic: self.traffic(),
+            is_resumable: self.is_resumable.load(Ordering::Relaxed),
         }
     }
 
-    pub(super) fn other_than(&self, link: &Link) -> (&Link, &AtomicU64) {
+    pub(super) fn set_resumable(&self) {
+        self.is_resumable.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn other_than(&self, link: &Link) -> &Link {
         if *link == self.visitor {
-            (&self.owner, &self.to_owner)
+            &self.owner
         } else {
-            (&self.visitor, &self.from_owner)
+            &self.visitor
         }
+    }
+
+    pub(super) fn count(&self, sender: &Link, bytes: usize) {
+        let counter = if *sender == self.visitor {
+            &self.to_owner
+        } else {
+            &self.from_owner
+        };
+        counter.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.visitor.is_closed() || self.owner.is_closed()
+    }
+
+    /// Disconnects an end whose credential has run out, and says whether there was one.
+    ///
+    /// Only the first message names the relay, so expiry has to be checked for each later one.
+    pub(super) fn cut_lapsed(&self) -> bool {
+        let has_lapsed = |link: &&Link| link.peer().is_some_and(|peer| peer.has_lapsed());
+        let lapsed = [&self.visitor, &self.owner].into_iter().find(has_lapsed);
+        if let Some(link) = lapsed {
+            link.disconnect(Reason::new(
+                ReasonKind::Credential,
+                "this node's credential has expired",
+            ));
+        }
+        lapsed.is_some()
     }
 }
 
@@ -114,6 +156,18 @@ pub(super) struct Crossing {
 }
 
 impl Crossing {
+    /// What the other end is told when `from` has closed. By it, that end pauses or resets its streams.
+    fn departure(&self, reason: Option<&Reason>) -> Option<Reason> {
+        match reason {
+            Some(reason) if reason.is_refusal() => {
+                let message = "the server has cut off the node at the other end";
+                Some(Reason::new(ReasonKind::Forbidden, message))
+            }
+            Some(reason) => (reason.kind() == ReasonKind::Gone).then(Reason::hung_up),
+            None => tcp::hang_up_reason(&self.from),
+        }
+    }
+
     /// Waits for room in the receiver's queue, and cuts the receiver if it stalls other members.
     fn watch(&self, flow: Flow, to: &Link) -> Flow {
         let Some(backlog) = flow.backlog().filter(|_| self.from != *to).cloned() else {
@@ -138,19 +192,12 @@ impl Crossing {
 
 impl Handler for Crossing {
     fn handle(&self, mut incoming: Incoming) -> Flow {
-        let (to, counter) = self.pairing.other_than(&self.from);
-        // Only the first message names the relay, so expiry has to be checked here.
-        if let Some(lapsed) = [&self.from, to]
-            .into_iter()
-            .find(|link| link.peer().is_some_and(|peer| peer.has_lapsed()))
-        {
-            lapsed.disconnect(Reason::new(
-                ReasonKind::Credential,
-                "this node's credential has expired",
-            ));
+        if self.pairing.cut_lapsed() {
             return Flow::ready();
         }
-        counter.fetch_add(incoming.payload.len() as u64, Ordering::Relaxed);
+        let to = self.pairing.other_than(&self.from);
+        let length = incoming.payload.len();
+        self.pairing.count(&self.from, length);
         incoming
             .return_route
             .push_front(self.from.address().clone());
@@ -159,6 +206,9 @@ impl Handler for Crossing {
             return_route: incoming.return_route,
             payload: incoming.payload,
         }) {
+            Ok(flow) if self.from == self.pairing.owner => {
+                self.watch(self.pairing.pace_owner(length, flow), to)
+            }
             Ok(flow) => self.watch(flow, to),
             // It grew at this hop. Dropping it would leave a hole, and the receiver is not at fault.
             Err(Error::TooLarge) => {
@@ -175,17 +225,20 @@ impl Handler for Crossing {
 
     fn notify(&self, event: Event<'_>) {
         if let Event::Closed(reason) = event {
-            let (other, _) = self.pairing.other_than(&self.from);
+            let other = self.pairing.other_than(&self.from);
             other.unbind(self.from.address());
             self.host.directory.lock().unpair(&self.pairing);
             match reason {
                 // A lane serves one pairing.
-                _ if other.is_lane() => other.close(),
+                _ if other.is_lane() => other.end(self.departure(reason)),
                 // The host at the lane's other end has cut this side's node off.
                 Some(reason) if self.from.is_lane() && reason.kind() == ReasonKind::Limit => {
                     other.disconnect(reason.clone())
                 }
-                _ => drop(Notice::HopLost(self.from.address().clone()).send(other)),
+                _ => {
+                    let hop = self.from.address().clone();
+                    drop(Notice::HopLost(hop, self.departure(reason)).send(other));
+                }
             }
         }
     }

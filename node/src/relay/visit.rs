@@ -6,7 +6,9 @@ use super::directory::Destination;
 use super::host::Shared;
 use super::pairing::{Crossing, Pairing};
 use super::{Locator, Place};
-use crate::routing::{Address, Flow, Handler, Incoming, Link, PeerText, Reason, ReasonKind, Route};
+use crate::routing::{
+    Address, Flow, Handler, Incoming, Link, Notice, PeerText, Reason, ReasonKind, Route,
+};
 
 impl Shared {
     pub(super) fn visit(self: &Arc<Self>, incoming: Incoming, name: &str) -> Flow {
@@ -61,9 +63,11 @@ impl Shared {
                 visitor.address().clone(),
                 Arc::new(self.crossing(owner, &pairing)),
             );
-            // Had the visitor closed between the two, its clean-up came too early for the second.
+            pairing.raise_window();
+            // Had the visitor closed meanwhile, its clean-up came too early for the owner's side.
             if visitor.is_closed() {
                 owner.unbind(visitor.address());
+                drop(Notice::HopLost(visitor.address().clone(), None).send(owner));
             }
         }
         Ok((self.crossing(visitor, &pairing), destination.route))

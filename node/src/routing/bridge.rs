@@ -23,7 +23,7 @@ pub fn bridge(far: &Link) -> impl Handler + use<> {
             let (far, sender) = (far.clone(), sender.clone());
             near.on_close(move || {
                 far.unbind(&sender);
-                drop(Notice::HopLost(sender).send(&far));
+                drop(Notice::HopLost(sender, None).send(&far));
             });
         }
         pass(incoming, sender, &far)

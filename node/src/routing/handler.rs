@@ -1,7 +1,9 @@
+use std::any::Any;
+
 use super::{Address, Flow, Link, Message, Notice, Payload, Reason, ReasonKind, Route};
 
 /// Receives the messages for an address. Any `Fn(Incoming) -> Flow` is one.
-pub trait Handler: Send + Sync + 'static {
+pub trait Handler: Any + Send + Sync {
     /// Takes one message. This runs on the task that reads the connection, so it must not block.
     fn handle(&self, incoming: Incoming) -> Flow;
 
@@ -72,6 +74,10 @@ pub enum Event<'a> {
     Refused(&'a Reason),
     /// The peer no longer forwards to this address: whoever was behind it has gone.
     HopLost(&'a Address),
+    /// As [`HopLost`](Self::HopLost), which follows, when the peer knows why.
+    HopLeft(&'a Address, &'a Reason),
+    /// A relay says why the peer of this channel has gone. The channel closes next.
+    PeerLeft(&'a Reason),
     /// This node has [retired](Link::retire) the link.
     Retiring,
     /// The peer has, and [asks](Link::asked_to_move) for a new connection.

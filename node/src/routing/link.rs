@@ -1,12 +1,14 @@
+use std::any::Any;
 use std::collections::HashMap;
 use std::fmt;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::hop_window::{HopWindow, HopWindows};
 use super::{
     Address, Event, Flow, Handler, Incoming, Message, Notice, Reason, ReasonKind, Services, Wire,
 };
@@ -31,6 +33,7 @@ struct Shared<W: ?Sized> {
     retiring: AtomicBool,
     asked_to_move: AtomicBool,
     received: AtomicU64,
+    hop_windows: OnceLock<Box<HopWindows>>,
     wire: W,
 }
 
@@ -56,6 +59,7 @@ impl Link {
             retiring: false.into(),
             asked_to_move: false.into(),
             received: AtomicU64::new(0),
+            hop_windows: OnceLock::new(),
             wire,
         }))
     }
@@ -112,6 +116,9 @@ impl Link {
 
     /// Sends a message. Messages leave in the order of these calls.
     pub fn send(&self, message: Message) -> Result<Flow, Error> {
+        if let (Some(windows), Some(hop)) = (self.0.hop_windows.get(), message.onward.first()) {
+            windows.count(hop, message.payload.len());
+        }
         self.0.wire.send(message).map_err(|error| match error {
             Error::Closed => Error::closed(self.ending().flatten()),
             other => other,
@@ -262,6 +269,23 @@ impl Link {
         }
     }
 
+    /// The handler at `address`, if it is a `T`.
+    pub(crate) fn bound_as<T: Handler>(&self, address: &Address) -> Option<Arc<T>> {
+        let handler: Arc<dyn Any + Send + Sync> = self.bound(address)?;
+        handler.downcast().ok()
+    }
+
+    /// The window that the relay under this channel gives for its peer, if it gives one.
+    pub(crate) fn relay_window(&self) -> Option<Arc<HopWindow>> {
+        let carrier = self.0.wire.carrier()?;
+        carrier.0.hop_windows.get()?.get(&self.0.wire.first_hop()?)
+    }
+
+    /// How many of the messages that the peer of this channel has sent have not come, though later ones have.
+    pub(crate) fn lost_messages(&self) -> u64 {
+        self.0.wire.lost_messages()
+    }
+
     /// Gives `handler` the messages for every address that is not bound, in place of the services.
     pub(crate) fn divert(&self, handler: Arc<dyn Handler>) {
         self.bind(Address::diverted(), handler);
@@ -354,7 +378,7 @@ impl Link {
         }
     }
 
-    fn tell_bound(&self, event: Event<'_>) {
+    pub(crate) fn tell_bound(&self, event: Event<'_>) {
         let handlers: Vec<_> = match &*self.0.state.lock() {
             State::Open { bound, .. } => bound.values().cloned().collect(),
             State::Closed(_) => Vec::new(),
@@ -369,9 +393,29 @@ impl Link {
                     handler.notify(Event::Refused(&reason));
                 }
             }
-            Notice::HopLost(hop) => self.tell_bound(Event::HopLost(&hop)),
+            Notice::HopLost(hop, reason) => self.lose_hop(&hop, reason),
+            // Only a server that this node chose may make it keep a table.
+            Notice::Window(hop, limit) if self.depth() == 1 && self.is_dialled() => {
+                self.0
+                    .hop_windows
+                    .get_or_init(Box::default)
+                    .raise(hop, limit);
+            }
+            Notice::Window(..) => {}
             Notice::Move => self.ask_to_move(),
             Notice::Closing(reason) => self.end(Some(reason)),
+        }
+    }
+
+    fn lose_hop(&self, hop: &Address, reason: Option<Reason>) {
+        // An earlier release gives no reason, and nearly always means that the node has hung up.
+        let gives_reasons = self.peer().is_some_and(Peer::knows_streams);
+        if let Some(reason) = reason.or_else(|| (!gives_reasons).then(Reason::hung_up)) {
+            self.tell_bound(Event::HopLeft(hop, &reason));
+        }
+        self.tell_bound(Event::HopLost(hop));
+        if let Some(windows) = self.0.hop_windows.get() {
+            windows.remove(hop);
         }
     }
 }

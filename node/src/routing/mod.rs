@@ -6,13 +6,13 @@
 //! another peer's connection unless a relay has paired the two.
 //!
 //! Delivery is a plain call on the task that read the frame. A [`Handler`] returns a [`Flow`],
-//! which that task awaits before it reads on. That is all the rate control there is: no message is
-//! ever dropped because a queue is full.
+//! which that task awaits before it reads on. No message is ever dropped because a queue is full.
 
 mod address;
 mod bridge;
 mod flow;
 mod handler;
+pub(crate) mod hop_window;
 mod link;
 mod mailbox;
 mod message;

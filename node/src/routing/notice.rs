@@ -32,6 +32,21 @@ impl Reason {
     pub fn kind(&self) -> ReasonKind {
         self.kind.unwrap_or(ReasonKind::Other)
     }
+
+    /// Whether someone has decided to end a link, so that what it carried must not go on over another.
+    pub(crate) fn is_refusal(&self) -> bool {
+        !matches!(
+            self.kind(),
+            ReasonKind::Unavailable | ReasonKind::Limit | ReasonKind::Gone
+        )
+    }
+
+    pub(crate) fn hung_up() -> Self {
+        Self::new(
+            ReasonKind::Gone,
+            "the node at the other end has closed its connection",
+        )
+    }
 }
 
 impl fmt::Display for Reason {
@@ -66,6 +81,9 @@ pub enum ReasonKind {
     /// The two machines disagree about the time.
     #[n(6)]
     Clock,
+    /// The machine at the far end has closed or reset its connection.
+    #[n(7)]
+    Gone,
 }
 
 /// Text from a peer, made fit for a terminal or a log line.
@@ -84,14 +102,18 @@ pub(crate) enum Notice {
     /// The message from this address was refused.
     #[n(0)]
     Refused(#[n(0)] Address, #[n(1)] Reason),
+    /// The link at this address has ended. There is a reason if it was refused, or hung up.
     #[n(1)]
-    HopLost(#[n(0)] Address),
+    HopLost(#[n(0)] Address, #[n(1)] Option<Reason>),
     /// The channel is about to close.
     #[n(2)]
     Closing(#[n(0)] Reason),
     /// The channel still works, but not for long: make a new one.
     #[n(3)]
     Move,
+    /// The relay holds messages to this address, until their [costs](super::hop_window::cost) add up to this.
+    #[n(4)]
+    Window(#[n(0)] Address, #[n(1)] u64),
 }
 
 impl Notice {

@@ -1,7 +1,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::{Flow, Link, Message, Reason};
+use super::{Address, Flow, Link, Message, Reason};
 use crate::Error;
 use crate::channel::Peer;
 use crate::lane::Origin;
@@ -41,6 +41,16 @@ pub(crate) trait Wire: std::any::Any + Send + Sync {
     }
 
     fn peer(&self) -> Option<&Peer> {
+        None
+    }
+
+    /// See [`Link::lost_messages`].
+    fn lost_messages(&self) -> u64 {
+        0
+    }
+
+    /// The first address of a channel's route over its carrier.
+    fn first_hop(&self) -> Option<Address> {
         None
     }
 

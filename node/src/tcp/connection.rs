@@ -1,10 +1,11 @@
 //! The one task that drives a TCP link.
 
+use std::any::Any;
 use std::future::pending;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
@@ -12,9 +13,9 @@ use tokio::time::{sleep, timeout};
 use super::frame::{self, FrameReader};
 use super::{Limits, MAX_FRAME};
 use crate::Error;
+use crate::byte_stream::ByteStream;
 use crate::outbox::Outbox;
-use crate::routing::{BoxFuture, Flow, Link, Message, Reason, Services, Wire};
-use crate::stream::Stream;
+use crate::routing::{BoxFuture, Flow, Link, Message, Queue, Reason, Services, Wire};
 
 /// What may wait for the socket before senders are slowed.
 const QUEUE_BYTES: usize = 512 << 10;
@@ -25,7 +26,7 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Returns the link and the work that drives it. Dropping the work closes the link.
 pub(crate) fn start(
-    stream: Stream,
+    stream: ByteStream,
     remote: SocketAddr,
     services: Services,
     limits: Option<Arc<Limits>>,
@@ -44,6 +45,9 @@ pub(crate) fn start(
         has_channel: AtomicBool::new(false),
         vouched: AtomicBool::new(false),
         paused: AtomicBool::new(false),
+        hung_up: AtomicBool::new(false),
+        partial_reads: AtomicU64::new(0),
+        largest_frame: AtomicUsize::new(MAX_FRAME),
     });
     let link = Link::new(wire.clone(), services);
     let connection = Connection {
@@ -78,7 +82,10 @@ impl Connection {
         tokio::select! {
             biased;
             _ = self.link.closed() => {}
-            Err(error) = self.read(&mut frames) => tracing::debug!(remote = %self.wire.remote, %error, "connection ended"),
+            Err(error) = self.read(&mut frames) => {
+                self.wire.hung_up.store(true, Ordering::Relaxed);
+                tracing::debug!(remote = %self.wire.remote, %error, "connection ended");
+            }
             () = writing => {}
             () = self.outstayed() => tracing::debug!(remote = %self.wire.remote, "closed an idle connection"),
         }
@@ -95,9 +102,9 @@ impl Connection {
         frames.version().await?;
         let mut replied = 0;
         loop {
-            let flow = self
-                .link
-                .deliver(frames.next(|length| self.fits(length)).await?);
+            let progressed = || _ = self.wire.partial_reads.fetch_add(1, Ordering::Relaxed);
+            let message = frames.next(|length| self.fits(length), progressed).await?;
+            let flow = self.link.deliver(message);
             if flow.is_ready() {
                 continue;
             }
@@ -123,7 +130,7 @@ impl Connection {
         let (wire, limits) = (&self.wire, &self.wire.limits);
         let is_known = wire.dialled || wire.vouched.load(Ordering::Relaxed);
         let (name, most) = if is_known {
-            ("frame", MAX_FRAME)
+            ("frame", wire.largest_frame.load(Ordering::Relaxed))
         } else if wire.has_channel.load(Ordering::Relaxed) {
             ("stranger_frame", limits.stranger_frame)
         } else {
@@ -186,6 +193,53 @@ struct TcpWire {
     has_channel: AtomicBool,
     vouched: AtomicBool,
     paused: AtomicBool,
+    hung_up: AtomicBool,
+    partial_reads: AtomicU64,
+    largest_frame: AtomicUsize,
+}
+
+/// The connection at the bottom of a link.
+#[derive(Clone)]
+pub(crate) struct Transport(Arc<TcpWire>);
+
+impl Transport {
+    /// `None` if `link` runs over a lane or over UDP.
+    pub(crate) fn under(link: &Link) -> Option<Self> {
+        match link.wire().carrier() {
+            Some(carrier) => Self::under(&carrier),
+            None => (link.wire() as &dyn Any).downcast_ref().cloned().map(Self),
+        }
+    }
+
+    /// Whether it was the peer that ended the connection.
+    pub(crate) fn has_hung_up(&self) -> bool {
+        self.0.hung_up.load(Ordering::Relaxed)
+    }
+
+    /// Changes when a part of a large frame comes, which on a slow link takes many seconds in all.
+    pub(crate) fn partial_reads(&self) -> u64 {
+        self.0.partial_reads.load(Ordering::Relaxed)
+    }
+
+    /// How many bytes have been sent, or wait to be.
+    pub(crate) fn queued(&self) -> u64 {
+        self.0.outbox.pushed()
+    }
+
+    /// How many of them the next machine has acknowledged. This is too slow for the data path.
+    pub(crate) fn delivered(&self) -> u64 {
+        self.0.outbox.progress()
+    }
+
+    /// Returns when all have been, or none has for `patience`.
+    pub(crate) async fn flush(&self, patience: Duration) {
+        self.0.outbox.delivered(patience).await;
+    }
+
+    /// Ends the connection if the peer sends a larger frame than this.
+    pub(crate) fn limit_frames(&self, largest: usize) {
+        self.0.largest_frame.store(largest, Ordering::Relaxed);
+    }
 }
 
 impl Wire for Arc<TcpWire> {

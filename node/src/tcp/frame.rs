@@ -6,8 +6,8 @@ use tokio::io::AsyncReadExt;
 
 use super::{MAX_FRAME, socket};
 use crate::Error;
+use crate::byte_stream::Reader;
 use crate::routing::{Message, Payload};
-use crate::stream::Reader;
 
 pub(super) const VERSION: u8 = 1;
 const LENGTH_BYTES: usize = 4;
@@ -47,7 +47,13 @@ impl FrameReader {
     }
 
     /// `fits` is asked once the length has come, since an earlier frame may have raised the limit.
-    pub(super) async fn next(&mut self, fits: impl Fn(usize) -> bool) -> io::Result<Message> {
+    ///
+    /// `progressed` is called when a part of the frame has come.
+    pub(super) async fn next(
+        &mut self,
+        fits: impl Fn(usize) -> bool,
+        progressed: impl Fn(),
+    ) -> io::Result<Message> {
         let length = u32::from_be_bytes(self.take().await?) as usize;
         if !fits(length) {
             return Err(io::Error::other("the peer sent a frame over the limit"));
@@ -62,6 +68,7 @@ impl FrameReader {
             if self.socket.read_buf(&mut body.room(wanted)).await? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
+            progressed();
         }
         if body.len() > length {
             self.ahead = body[length..].to_vec().into();

@@ -13,13 +13,13 @@ use std::sync::Arc;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
-pub(crate) use self::connection::start;
+pub(crate) use self::connection::{Transport, start};
 pub use self::send_queue::Ends;
 pub use self::socket::{accept, listen};
 use crate::Error;
 pub use crate::limits::Limits;
 use crate::multiaddr::HostPort;
-use crate::routing::{Link, OwnedLink, Services};
+use crate::routing::{Link, OwnedLink, Reason, Services};
 use crate::task::Task;
 
 /// The largest frame that the protocol allows, in bytes.
@@ -27,10 +27,16 @@ pub const MAX_FRAME: usize = 16 << 20;
 
 /// Opens a connection. Its peer can reach `services`, and what you bind on the link.
 pub async fn connect(address: &HostPort, services: Services) -> Result<OwnedLink, Error> {
-    let (stream, remote) = socket::connect(address).await?;
+    let opened = socket::open_eagerly(address).await;
+    let (stream, remote) = opened.map_err(|error| socket::cannot_connect(address, &error))?;
     let (link, work) = start(stream.into(), remote, services, None);
     tokio::spawn(work);
     Ok(OwnedLink::new(link))
+}
+
+/// A reason that says so, if the peer has ended the connection under `link`.
+pub(crate) fn hang_up_reason(link: &Link) -> Option<Reason> {
+    Transport::under(link)?.has_hung_up().then(Reason::hung_up)
 }
 
 /// Takes over a connection from `remote` that you have accepted yourself.

@@ -7,27 +7,44 @@ use std::pin::pin;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
+use bytes::BufMut;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 
 use crate::Error;
+use crate::byte_stream::Reader;
 use crate::multiaddr::HostPort;
 use crate::routing::Payload;
-use crate::stream::Reader;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const ATTEMPT_EVERY: Duration = Duration::from_secs(1);
 const KEEPALIVE_AFTER: Duration = Duration::from_secs(60);
 const LINGER: Duration = Duration::from_secs(2);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// A fleet reconnects all at once after a restart.
 const BACKLOG: u32 = 4096;
 
-pub(crate) async fn connect(address: &HostPort) -> Result<(TcpStream, SocketAddr), Error> {
-    open(address).await.map_err(|error| Error::Connect {
+pub(crate) fn cannot_connect(address: &HostPort, error: &io::Error) -> Error {
+    Error::Connect {
         address: address.to_string(),
-        cause: plain(&error),
-    })
+        cause: plain(error),
+    }
+}
+
+/// As [`open`], with a further attempt each second while none is answered.
+///
+/// The system waits ever longer between its own attempts, and keeps a source address that may be gone.
+pub(crate) async fn open_eagerly(address: &HostPort) -> io::Result<(TcpStream, SocketAddr)> {
+    let mut attempts = FuturesUnordered::new();
+    loop {
+        attempts.push(open(address));
+        if let Ok(Some(outcome)) = tokio::time::timeout(ATTEMPT_EVERY, attempts.next()).await {
+            return outcome;
+        }
+    }
 }
 
 pub(crate) async fn open(address: &HostPort) -> io::Result<(TcpStream, SocketAddr)> {
@@ -101,6 +118,33 @@ pub(crate) async fn read_some(socket: &mut Reader, most: usize) -> io::Result<Pa
         Poll::Ready(Ok(bytes))
     })
     .await
+}
+
+/// The same, for bytes that are kept and not sent as they are.
+pub(crate) async fn read_bytes(socket: &mut Reader, most: usize) -> io::Result<Vec<u8>> {
+    poll_fn(|context| {
+        ready!(socket.poll_ready(context))?;
+        let mut bytes = Vec::with_capacity(most);
+        ready!(pin!(socket.read_buf(&mut (&mut bytes).limit(most))).poll(context))?;
+        Poll::Ready(Ok(bytes))
+    })
+    .await
+}
+
+/// The size of a portal's next read. It follows the traffic, so that small messages hold little empty room.
+#[derive(Debug, Default)]
+pub(crate) struct ReadSize {
+    latest: usize,
+}
+
+impl ReadSize {
+    pub(crate) fn next(&self) -> usize {
+        (self.latest * 4).clamp(4 << 10, 128 << 10)
+    }
+
+    pub(crate) fn follow(&mut self, read: usize) {
+        self.latest = read;
+    }
 }
 
 /// Drops what the peer still sends, for a moment. Closing a socket with unread bytes resets the

@@ -16,8 +16,8 @@ use tokio_tungstenite::tungstenite::{self, ClientRequestBuilder};
 
 use self::pipe::Pipe;
 pub use self::url::WebSocketUrl;
+use crate::byte_stream::{ByteStream, Layer};
 use crate::routing::{Link, Services};
-use crate::stream::{Layer, Stream};
 use crate::tcp::{self, Ends, Limits};
 
 /// Where a Strop server accepts WebSockets, below its public URL.
@@ -41,14 +41,18 @@ pub async fn adopt<S: AsyncRead + AsyncWrite + Send + Unpin + 'static>(
     limits: Arc<Limits>,
 ) -> (Link, impl Future<Output = ()> + Send + 'static) {
     let socket = WebSocketStream::from_raw_socket(upgraded, Role::Server, Some(pipe::config()));
-    let stream = Stream::layered_on(ends, Pipe::new(socket.await));
+    let stream = ByteStream::layered_on(ends, Pipe::new(socket.await));
     tcp::start(stream, remote, services, Some(limits))
 }
 
-pub(crate) async fn upgrade(stream: Box<dyn Layer>, url: &WebSocketUrl) -> io::Result<Stream> {
+pub(crate) async fn upgrade(
+    stream: Box<dyn Layer>,
+    ends: Option<Ends>,
+    url: &WebSocketUrl,
+) -> io::Result<ByteStream> {
     let request = ClientRequestBuilder::new(url.uri().clone()).with_sub_protocol(PROTOCOL);
     match tokio_tungstenite::client_async_with_config(request, stream, Some(pipe::config())).await {
-        Ok((socket, _)) => Ok(Stream::layered(Pipe::new(socket))),
+        Ok((socket, _)) => Ok(ByteStream::layered_on(ends, Pipe::new(socket))),
         Err(tungstenite::Error::Http(answer)) => {
             let status = answer.status();
             let advice = match status.as_u16() {

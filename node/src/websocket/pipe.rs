@@ -11,7 +11,7 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 
-use crate::stream::Layer;
+use crate::byte_stream::Layer;
 
 const MAX_MESSAGE: usize = 64 << 10;
 

@@ -17,7 +17,7 @@ use strop_node::identity::Identity;
 use strop_node::lane;
 use strop_node::routing::Link;
 use strop_node::{Clock, Node};
-use strop_store::{ProjectId, ServerRecord, ServerRole, Store};
+use strop_store::{ProjectId, ServerId, ServerRecord, ServerRole, Store};
 
 pub use self::census::Census;
 pub(crate) use self::directory::Directory;
@@ -72,14 +72,20 @@ impl Mesh {
             self.catch_up().await;
         }
         for server in self.0.peers.ready(Some(role)) {
-            let Some(carrier) = self.0.peers.link(server).await else {
-                continue;
-            };
-            if let Ok((lane, ())) = lane::open(&carrier, services::PORT, client, &()).await {
+            if let Some(lane) = self.lane_to_server(server, client).await {
                 return Some(lane);
             }
         }
         None
+    }
+
+    /// Does the same to the port of one server. It makes no query, since a stranger may name any.
+    pub async fn lane_to_server(&self, server: ServerId, client: &Link) -> Option<Link> {
+        let carrier = self.0.peers.link(server).await?;
+        let (lane, ()) = lane::open(&carrier, services::PORT, client, &())
+            .await
+            .ok()?;
+        Some(lane)
     }
 
     /// Takes ended registrations out of the directory. Until then they only cost visitors a detour.

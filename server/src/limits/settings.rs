@@ -69,6 +69,8 @@ impl Limit {
         "connections_per_member": Count 1..=MANY, connections_per_member, "Channels of one member to its project";
         "relays_per_member": Count 1..=MANY, nodes.relays_per_member, "Relays of one member";
         "pairings": Count 1..=MANY, nodes.pairings, "Outlets that one channel reaches";
+        "dedicated_paths": Count 0..=MANY, nodes.dedicated_paths, "Dedicated paths for bulk transfers";
+        "dedicated_paths_per_member": Count 0..=MANY, nodes.dedicated_paths_per_member, "Dedicated paths of one inlet's member";
         "attributes": Count 1..=attributes::MAX_COUNT as u64, authority.attributes, "Attributes of a ticket or a member";
         "policy_depth": Count 1..=256, policy_depth, "Levels of a relay policy";
         "http_connections": Count 1..=MANY, http_connections, "HTTP connections";

@@ -107,6 +107,7 @@ impl App {
         let (occupancy, projects) = (self.node_limits.occupancy(), self.hosting.all_loaded());
         let counts = projects.iter().map(|hosted| hosted.node.counts());
         let (relays, pairings) = counts.fold((0, 0), |sum, more| (sum.0 + more.0, sum.1 + more.1));
+        let paths = self.site.paths.as_ref().map_or(0, |joiner| joiner.count());
         let tasks = tokio::runtime::Handle::current()
             .metrics()
             .num_alive_tasks();
@@ -121,6 +122,7 @@ impl App {
             ("projects_loaded", "Projects that this server has served", projects.len()),
             ("relays", "Relays that are registered at this server", relays),
             ("pairings", "Pairs of connections whose traffic passes this server", pairings),
+            ("dedicated_paths", "Dedicated paths for bulk transfers that this server joins", paths),
             ("tasks", "Tasks of the runtime", tasks),
         ];
         for (name, help, value) in gauges {

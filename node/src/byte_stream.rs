@@ -18,7 +18,7 @@ pub(crate) trait Layer: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
 impl<S: AsyncRead + AsyncWrite + Send + Unpin + 'static> Layer for S {}
 
 /// A bare socket is kept apart, since it can be written from any task and awaited without a buffer.
-pub(crate) enum Stream {
+pub(crate) enum ByteStream {
     Tcp(TcpStream),
     /// With the ends of the socket below, where they are known.
     Layered(Box<dyn Layer>, Option<Ends>),
@@ -34,20 +34,9 @@ pub(crate) enum Writer {
     Layered(WriteHalf<Box<dyn Layer>>, Option<Ends>),
 }
 
-impl Stream {
-    pub(crate) fn layered(layer: impl Layer) -> Self {
-        Self::layered_on(None, layer)
-    }
-
+impl ByteStream {
     pub(crate) fn layered_on(socket: Option<Ends>, layer: impl Layer) -> Self {
         Self::Layered(Box::new(layer), socket)
-    }
-
-    /// Has a close reset the connection. TLS needs no such thing: it marks the end of a whole stream.
-    pub(crate) fn reset_on_close(&self) {
-        if let Self::Tcp(socket) = self {
-            let _ = SockRef::from(socket).set_linger(Some(Duration::ZERO));
-        }
     }
 
     /// A layer may write in order to read, and wakes one task only. So poll both halves from one task.
@@ -65,7 +54,7 @@ impl Stream {
     }
 }
 
-impl From<TcpStream> for Stream {
+impl From<TcpStream> for ByteStream {
     fn from(socket: TcpStream) -> Self {
         Self::Tcp(socket)
     }
@@ -119,10 +108,10 @@ impl Writer {
         }
     }
 
-    /// Undoes [`Stream::reset_on_close`].
+    /// Undoes [`reset_on_close`]. Under a layer, a [`ResettingSocket`] does so by itself.
     pub(crate) fn linger(&self) {
         if let Self::Tcp(socket) = self {
-            let _ = SockRef::from(socket.as_ref()).set_linger(None);
+            linger(socket.as_ref());
         }
     }
 
@@ -157,5 +146,64 @@ impl AsyncWrite for Writer {
 
     fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.inner().poll_shutdown(context)
+    }
+}
+
+/// Has a close reset the connection, even if this process is killed, so that a cut stream does not
+/// pass for a whole one.
+pub(crate) fn reset_on_close(socket: &TcpStream) {
+    let _ = SockRef::from(socket).set_linger(Some(Duration::ZERO));
+}
+
+fn linger(socket: &TcpStream) {
+    let _ = SockRef::from(socket).set_linger(None);
+}
+
+/// A socket under TLS that is reset when it is closed, unless it was shut down in good order.
+///
+/// TLS marks the end of a whole stream itself, but many programs accept an end without that mark.
+pub(crate) struct ResettingSocket(TcpStream);
+
+impl ResettingSocket {
+    pub(crate) fn new(socket: TcpStream) -> Self {
+        reset_on_close(&socket);
+        Self(socket)
+    }
+}
+
+impl AsyncRead for ResettingSocket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for ResettingSocket {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(context, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write_vectored(context, slices)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        linger(&self.0);
+        Pin::new(&mut self.0).poll_shutdown(context)
     }
 }

@@ -1,0 +1,199 @@
+//! Giving a bulk stream a connection of its own, so that the kernels share the link as they do without Strop.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::endpoint::Endpoint;
+use super::frame::Packet;
+use super::session::{self, Session};
+use super::stream::{Path, Stream};
+use crate::channel::ChannelOptions;
+use crate::error::within;
+use crate::relay::{self, PathKey};
+use crate::routing::{Flow, Handler, Incoming, Link, OwnedLink, Services, echo};
+use crate::{Error, liveness};
+
+/// Where the outlet accepts the end-to-end channel of a dedicated path.
+const LISTENER: &str = "api";
+const OPEN_TIMEOUT: Duration = Duration::from_secs(20);
+const CHECK_EVERY: Duration = Duration::from_secs(1);
+/// A stream is bulk when it has sent this much, for this long, and is held back by a window.
+const BULK: (u64, Duration) = (64 << 10, Duration::from_millis(20));
+/// A gap of this length ends a burst.
+const GAP: Duration = Duration::from_secs(1);
+const RETRY_AFTER: (Duration, Duration) = (Duration::from_secs(3), Duration::from_secs(60));
+
+/// Decides when a stream on the shared path asks for a dedicated one.
+#[derive(Debug, Default)]
+pub(super) struct BulkDetector {
+    burst: Option<Burst>,
+    /// When it last asked, and how long it waits before it asks again.
+    asked: Option<(Instant, Duration)>,
+}
+
+#[derive(Debug)]
+struct Burst {
+    began: Instant,
+    latest: Instant,
+    bytes: u64,
+}
+
+impl BulkDetector {
+    pub(super) fn note_sent(&mut self, bytes: u64, now: Instant) {
+        match &mut self.burst {
+            Some(burst) if now - burst.latest < GAP => {
+                burst.latest = now;
+                burst.bytes += bytes;
+            }
+            burst => {
+                *burst = Some(Burst {
+                    began: now,
+                    latest: now,
+                    bytes,
+                });
+            }
+        }
+    }
+
+    /// Whether a stream that is held back should ask now.
+    pub(super) fn is_due(&mut self, now: Instant, is_fast: impl FnOnce() -> bool) -> bool {
+        let (bytes, duration) = BULK;
+        let is_bulk =
+            |burst: &Burst| burst.bytes >= bytes && burst.latest - burst.began >= duration;
+        let may_ask = self.asked.is_none_or(|(time, pause)| now - time >= pause);
+        if !may_ask || !self.burst.as_ref().is_some_and(is_bulk) || !is_fast() {
+            return false;
+        }
+        let (shortest, longest) = RETRY_AFTER;
+        let pause = match self.asked {
+            Some((time, pause)) if now - time < 2 * pause => (2 * pause).min(longest),
+            _ => shortest,
+        };
+        self.asked = Some((now, pause));
+        self.burst = None;
+        true
+    }
+}
+
+/// The outlet's part: it asks the server for the path, and accepts the inlet's channel on it.
+pub(super) async fn offer(stream: Arc<Stream>, session: Arc<Session>) {
+    let endpoint = &stream.association.endpoint;
+    let Some(_counted) = endpoint.count_dedicated_path() else {
+        return;
+    };
+    let opening = async {
+        let (own_key, inlet_key) = relay::ask_for_path(session.link()).await?;
+        drop(session.send(Packet::PathOffer(stream.id, inlet_key)));
+        let (opened, channel) = oneshot::channel();
+        let (stream, session, opened) = (stream.clone(), session.clone(), Mutex::new(Some(opened)));
+        // This runs before the channel's first message.
+        let listener = endpoint
+            .node
+            .listener(Services::new())
+            .with_max_channels(1)
+            .on_open(move |channel| {
+                let is_inlet = channel
+                    .peer()
+                    .is_some_and(|peer| peer.identifier() == stream.association.peer());
+                match opened.lock().take().filter(|_| is_inlet) {
+                    Some(opened) => {
+                        channel.bind("echo".into(), Arc::new(echo()));
+                        receive_on(channel, &stream, &session);
+                        drop(opened.send(OwnedLink::new(channel.clone())));
+                    }
+                    None => channel.close(),
+                }
+            });
+        let connection = dial(endpoint, &own_key, Some(Arc::new(listener))).await?;
+        tokio::select! {
+            Ok(channel) = channel => {
+                connection.unbind(&LISTENER.into());
+                Ok(channel.owning(connection))
+            }
+            reason = connection.closed() => Err(Error::closed(reason)),
+        }
+    };
+    if let Some(channel) = open(opening).await {
+        until_broken(&channel).await;
+        stream.leave(&channel);
+    }
+}
+
+/// The inlet's part: it opens the channel, moves the stream there, and watches the path.
+pub(super) async fn take(stream: Arc<Stream>, session: Arc<Session>, key: PathKey) {
+    let endpoint = &stream.association.endpoint;
+    let Some(_counted) = endpoint.count_dedicated_path() else {
+        return;
+    };
+    let opening = async {
+        let connection = dial(endpoint, &key, None).await?;
+        let options =
+            ChannelOptions::expecting(stream.association.peer()).with_timeout(OPEN_TIMEOUT);
+        let channel = endpoint
+            .node
+            .open_channel(&connection, [LISTENER], options)
+            .await?;
+        Ok(channel.owning(connection))
+    };
+    if let Some(channel) = open(opening).await {
+        receive_on(&channel, &stream, &session);
+        stream.move_to(Path::dedicated(&session, &channel));
+        tokio::select! {
+            () = until_broken(&channel) => {}
+            () = liveness::until_silent(&channel) => {}
+        }
+        stream.leave(&channel);
+    }
+}
+
+async fn open(opening: impl Future<Output = Result<OwnedLink, Error>>) -> Option<OwnedLink> {
+    let opened = within(OPEN_TIMEOUT, "the opening of a dedicated path", opening).await;
+    opened
+        .inspect_err(|error| tracing::debug!(%error, "a stream stays on the shared path"))
+        .ok()
+}
+
+/// Connects to the server, and shows it the key. What is sent next reaches the other end.
+async fn dial(
+    endpoint: &Endpoint,
+    key: &PathKey,
+    listener: Option<Arc<dyn Handler>>,
+) -> Result<OwnedLink, Error> {
+    let connection = endpoint
+        .node
+        .dial_again(endpoint.project.route.address())
+        .await?;
+    relay::limit_path_frames(&connection);
+    if let Some(listener) = listener {
+        connection.bind(LISTENER.into(), listener);
+    }
+    connection.send(key.to_message())?.await;
+    Ok(connection)
+}
+
+fn receive_on(channel: &Link, stream: &Arc<Stream>, session: &Arc<Session>) {
+    let (stream, path) = (stream.clone(), Path::dedicated(session, channel));
+    let receive = move |incoming: Incoming| {
+        if session::close_if_incomplete(&incoming.link) {
+            return Flow::ready();
+        }
+        match Packet::decode(incoming.payload) {
+            Some(Packet::Stream(id, frame)) if id == stream.id => stream.receive(frame, &path),
+            _ => Flow::ready(),
+        }
+    };
+    channel.bind(session::ADDRESS.into(), Arc::new(receive));
+}
+
+/// Returns when the channel has ended. If its last message was lost, only the next ping shows that.
+async fn until_broken(channel: &Link) {
+    while tokio::time::timeout(CHECK_EVERY, channel.closed())
+        .await
+        .is_err()
+    {
+        session::close_if_incomplete(channel);
+    }
+}
