@@ -23,7 +23,7 @@ class Phase(NamedTuple):
     width: int
 
 
-WAITING = Phase("slow links and faults", 48)
+WAITING = Phase("slow links and faults", 30)
 BUSY = Phase("20 Mbit/s", 9)
 FAST = Phase("300 Mbit/s", 2)
 PHASES = [WAITING, BUSY, FAST]
@@ -40,10 +40,13 @@ class Case(NamedTuple):
 
 _LOADS = [
     ("128k", WAITING, Load(0.128, 0, settle=15, window=30), (1, 8)),
+    ("lossy-128k", WAITING, Load(0.128, 0.01, settle=15, window=30), (1, 8)),
     ("1m", WAITING, Load(1, 0, settle=8, window=15), (1, 8)),
+    ("lossy-1m", WAITING, Load(1, 0.01, settle=8, window=15), (1, 8)),
     ("20m", BUSY, Load(20, 0, settle=5, window=8), (1, 8)),
-    ("lossy", BUSY, Load(20, 0.01, settle=5, window=8), (1, 8)),
-    ("300m", FAST, Load(300, 0, settle=4, window=4), (8,)),
+    ("lossy-20m", BUSY, Load(20, 0.01, settle=5, window=8), (1, 8)),
+    ("300m", FAST, Load(300, 0, settle=4, window=4), (1, 8)),
+    ("lossy-300m", BUSY, Load(300, 0.01, settle=5, window=8), (8,)),
 ]
 
 

@@ -48,8 +48,8 @@ pub(crate) async fn watch(
                 return;
             };
             report(Health::Alive);
-            // One long wait may have been an outage, so it only doubles the estimate.
-            let ceiling = (usual_wait * 2).max(DOUBT_AFTER.0 / 2);
+            // One long wait may have been an outage, so it at most doubles the estimate.
+            let ceiling = (usual_wait * 2).max(DOUBT_AFTER.0 / 4);
             usual_wait = wait.min(ceiling).max(usual_wait * 7 / 8);
             let period = || {
                 if is_busy() {

@@ -24,6 +24,7 @@ fn office() -> NodeConfig {
         name: Some("office".into()),
         ticket: Some("office.ticket".into()),
         base_dir: None,
+        resume_timeout: None,
         relays: vec!["office".into()],
         outlets: vec![OutletConfig {
             address: "postgres".into(),
@@ -55,6 +56,20 @@ fn env(name: &str) -> Option<String> {
 
 fn parse(text: &str) -> NodeConfig {
     NodeConfig::parse(text, env).unwrap_or_else(|error| panic!("{text}: {error}"))
+}
+
+#[test]
+fn the_resume_timeout_is_a_duration_or_zero() {
+    for (text, seconds) in [("resume-timeout: 10m", 600), ("resume_timeout: 0", 0)] {
+        assert_eq!(
+            parse(text).resume_timeout,
+            Some(Duration::from_secs(seconds))
+        );
+    }
+    assert_refused(&[
+        ("resume-timeout: 10", "a whole number and a unit"),
+        ("resume-timeout: 8d", "at most 7d"),
+    ]);
 }
 
 fn assert_refused(cases: &[(&str, &str)]) {

@@ -8,7 +8,7 @@ use strop_server::{Config, LoadBalancers, Roles};
 
 use crate::duration;
 
-/// Nodes ping every 10 s.
+/// Stock nodes ping every 10 s.
 const SHORTEST_HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(clap::Args, Default)]
@@ -26,7 +26,7 @@ pub(super) struct ClusterOptions {
     /// Believe the PROXY headers of load balancers in these networks, such as 10.0.0.0/24
     #[arg(long, env = "STROP_PROXY_PROTOCOL", value_name = "NETWORKS")]
     pub(super) proxy_protocol: Option<LoadBalancers>,
-    /// The most that SIGTERM waits for open connections [default: 25s]
+    /// The most that SIGTERM waits for nodes to leave [default: 25s]
     #[arg(long, env = "STROP_DRAIN_TIMEOUT", value_name = "DURATION", value_parser = duration::parse)]
     pub(super) drain_timeout: Option<Duration>,
     /// A member that is silent for this long is offline, and loses its relays [default: 40s]
@@ -44,7 +44,7 @@ impl ClusterOptions {
         config.heartbeat_timeout = self.heartbeat_timeout.unwrap_or(config.heartbeat_timeout);
         ensure!(
             config.heartbeat_timeout >= SHORTEST_HEARTBEAT_TIMEOUT,
-            "--heartbeat-timeout must be at least 15s, since nodes ping every 10 s"
+            "--heartbeat-timeout must be at least 15s, since stock nodes ping every 10 s"
         );
         Ok(())
     }

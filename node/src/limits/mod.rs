@@ -44,7 +44,7 @@ pub struct Limits {
     pub channel_deadline: Duration,
     /// A connection is closed after between one and two such times without a frame.
     ///
-    /// Stock nodes abandon connections without closing them. Live relays and inlets ping every 10 s.
+    /// Stock nodes abandon connections without closing them. Live relays and inlets ping at least every 10 s.
     pub idle_timeout: Duration,
     /// How long a receiver that takes no byte may hold up others.
     pub stall: Duration,

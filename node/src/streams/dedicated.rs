@@ -20,10 +20,14 @@ use crate::{Error, liveness};
 const LISTENER: &str = "api";
 const OPEN_TIMEOUT: Duration = Duration::from_secs(20);
 const CHECK_EVERY: Duration = Duration::from_secs(1);
-/// A stream is bulk when it has sent this much, for this long, and is held back by a window.
-const BULK: (u64, Duration) = (64 << 10, Duration::from_millis(20));
-/// A gap of this length ends a burst.
-const GAP: Duration = Duration::from_secs(1);
+/// A stream that a window holds back is bulk when its burst has either of these sizes and lengths. The
+/// second is for a slow link, where the share of one stream among many is small.
+const BULK: [(u64, Duration); 2] = [
+    (64 << 10, Duration::from_millis(20)),
+    (12 << 10, Duration::from_secs(1)),
+];
+/// A burst ends when the stream has had nothing to send for this long.
+const GAP: Duration = Duration::from_millis(500);
 const RETRY_AFTER: (Duration, Duration) = (Duration::from_secs(3), Duration::from_secs(60));
 
 /// Decides when a stream on the shared path asks for a dedicated one.
@@ -37,34 +41,36 @@ pub(super) struct BulkDetector {
 #[derive(Debug)]
 struct Burst {
     began: Instant,
-    latest: Instant,
     bytes: u64,
+    /// When the stream last sent, unless it has been held back since.
+    sent_at: Option<Instant>,
 }
 
 impl BulkDetector {
     pub(super) fn note_sent(&mut self, bytes: u64, now: Instant) {
-        match &mut self.burst {
-            Some(burst) if now - burst.latest < GAP => {
-                burst.latest = now;
-                burst.bytes += bytes;
-            }
-            burst => {
-                *burst = Some(Burst {
-                    began: now,
-                    latest: now,
-                    bytes,
-                });
-            }
-        }
+        self.burst
+            .take_if(|burst| burst.sent_at.is_some_and(|time| now - time >= GAP));
+        let burst = self.burst.get_or_insert(Burst {
+            began: now,
+            bytes: 0,
+            sent_at: None,
+        });
+        burst.bytes += bytes;
+        burst.sent_at = Some(now);
     }
 
-    /// Whether a stream that is held back should ask now.
-    pub(super) fn is_due(&mut self, now: Instant, is_fast: impl FnOnce() -> bool) -> bool {
-        let (bytes, duration) = BULK;
-        let is_bulk =
-            |burst: &Burst| burst.bytes >= bytes && burst.latest - burst.began >= duration;
+    /// Notes that a window holds the stream back, and says whether it should ask now.
+    pub(super) fn note_held_back(&mut self, now: Instant, is_fast: impl FnOnce() -> bool) -> bool {
+        self.note_sent(0, now);
+        let Some(burst) = &mut self.burst else {
+            return false;
+        };
+        burst.sent_at = None;
+        let is_bulk = BULK
+            .iter()
+            .any(|&(bytes, length)| burst.bytes >= bytes && now - burst.began >= length);
         let may_ask = self.asked.is_none_or(|(time, pause)| now - time >= pause);
-        if !may_ask || !self.burst.as_ref().is_some_and(is_bulk) || !is_fast() {
+        if !is_bulk || !may_ask || !is_fast() {
             return false;
         }
         let (shortest, longest) = RETRY_AFTER;
@@ -117,7 +123,7 @@ pub(super) async fn offer(stream: Arc<Stream>, session: Arc<Session>) {
         }
     };
     if let Some(channel) = open(opening).await {
-        until_broken(&channel).await;
+        until_broken(&channel, &session).await;
         stream.leave(&channel);
     }
 }
@@ -142,7 +148,7 @@ pub(super) async fn take(stream: Arc<Stream>, session: Arc<Session>, key: PathKe
         receive_on(&channel, &stream, &session);
         stream.move_to(Path::dedicated(&session, &channel));
         tokio::select! {
-            () = until_broken(&channel) => {}
+            () = until_broken(&channel, &session) => {}
             () = liveness::until_silent(&channel) => {}
         }
         stream.leave(&channel);
@@ -189,11 +195,41 @@ fn receive_on(channel: &Link, stream: &Arc<Stream>, session: &Arc<Session>) {
 }
 
 /// Returns when the channel has ended. If its last message was lost, only the next ping shows that.
-async fn until_broken(channel: &Link) {
+async fn until_broken(channel: &Link, session: &Session) {
     while tokio::time::timeout(CHECK_EVERY, channel.closed())
         .await
         .is_err()
     {
         session::close_if_incomplete(channel);
+        session.note_dedicated_path();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Sends `piece` bytes each `period` for 10 s, and gives the seconds after which the stream asked.
+    fn requests(piece: u64, period_ms: u64, is_fast: bool) -> Vec<f32> {
+        let (start, mut detector) = (Instant::now(), BulkDetector::default());
+        let times = (0..10_000)
+            .step_by(period_ms as usize)
+            .map(Duration::from_millis);
+        let asks = times.filter(|&time| {
+            detector.note_sent(piece, start + time);
+            detector.note_held_back(start + time, || is_fast)
+        });
+        asks.map(|time| time.as_secs_f32()).collect()
+    }
+
+    #[test]
+    fn a_stream_that_is_held_back_asks_soon_and_then_ever_less_often() {
+        assert_eq!(requests(32 << 10, 10, true), [0.02, 3.02, 9.02]);
+        assert_eq!(requests(4 << 10, 1000, true), [2.0, 5.0]);
+    }
+
+    #[test]
+    fn no_stream_asks_on_a_slow_link() {
+        assert!(requests(32 << 10, 10, false).is_empty());
     }
 }

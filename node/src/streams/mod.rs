@@ -14,7 +14,7 @@ mod association;
 mod dedicated;
 mod endpoint;
 pub(crate) mod frame;
-mod greeting;
+pub(crate) mod greeting;
 mod memory;
 mod pause;
 mod session;

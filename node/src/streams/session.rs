@@ -104,7 +104,11 @@ impl Session {
     }
 
     pub(super) fn is_fast(&self) -> bool {
-        self.turns.lock().window.is_fast()
+        self.turns.lock().window.is_fast(Instant::now())
+    }
+
+    pub(super) fn note_dedicated_path(&self) {
+        self.turns.lock().window.note_fast(Instant::now());
     }
 
     /// Whether the peer has been silent for longer than its pings explain.

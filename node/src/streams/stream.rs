@@ -418,7 +418,7 @@ impl Stream {
         let is_held_back = inner.is_waiting || inner.state.lacks_credit();
         if path.dedicated.is_none()
             && is_held_back
-            && inner.bulk.is_due(now, || path.session.is_fast())
+            && inner.bulk.note_held_back(now, || path.session.is_fast())
         {
             match self.association.side {
                 Side::Inlet => drop(path.session.send(Packet::WantPath(self.id))),

@@ -16,13 +16,17 @@ const SMALL_MESSAGE: u64 = 1 << 10;
 const SMALL_RESERVE: u64 = 32 << 10;
 /// About what two channels and a frame add to a message.
 const MESSAGE_COST: u64 = 200;
-const LARGEST_PIECE: u64 = 128 << 10;
+/// The sizes of the pieces in which streams take turns.
+const PIECE: (u64, u64) = (4 << 10, 128 << 10);
 /// On a very short path, the time until a task runs counts for more than the round trip.
 const SHORTEST_ROUND_TRIP: Duration = Duration::from_millis(1);
 /// The round trip is measured again when a quiet path has had no ping for this long.
 const MEASURE_EVERY: Duration = Duration::from_secs(2);
 /// Below this many bytes a second, one connection fills the link, and more would only overflow it.
 const SLOW_RATE: f64 = 64_000.0;
+/// Dedicated paths leave little of a link to the shared one. It still counts as fast for this long, so that
+/// no bulk stream stays behind on a connection that now loses packets.
+const FAST_FOR: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
 pub(super) struct SharedWindow {
@@ -38,8 +42,8 @@ pub(super) struct SharedWindow {
     full_at: Option<Instant>,
     /// The window changes once in a round trip, when this much has arrived.
     adjust_at: u64,
-    /// Bytes a second, when the window was last full.
-    rate: f64,
+    /// When the link was last known to be fast.
+    fast_at: Option<Instant>,
 }
 
 #[derive(Debug)]
@@ -62,7 +66,7 @@ impl SharedWindow {
             quiet_round_trips: [round_trip; 3],
             full_at: None,
             adjust_at: 0,
-            rate: 0.0,
+            fast_at: None,
         }
     }
 
@@ -78,8 +82,12 @@ impl SharedWindow {
     }
 
     /// Whether a stream could go faster on a connection of its own.
-    pub(super) fn is_fast(&self) -> bool {
-        self.window > FIRST_WINDOW || self.rate >= SLOW_RATE
+    pub(super) fn is_fast(&self, now: Instant) -> bool {
+        self.fast_at.is_some_and(|time| now - time < FAST_FOR)
+    }
+
+    pub(super) fn note_fast(&mut self, now: Instant) {
+        self.fast_at = Some(now);
     }
 
     /// How many of `wanted` bytes a stream may send in this turn. They count as sent.
@@ -89,7 +97,7 @@ impl SharedWindow {
         if !self.fits(self.window + reserve, now) {
             return 0;
         }
-        let piece = wanted.min(self.window / 4).min(LARGEST_PIECE);
+        let piece = wanted.min((self.window / 4).clamp(PIECE.0, PIECE.1));
         self.sent += piece + MESSAGE_COST;
         piece
     }
@@ -128,11 +136,14 @@ impl SharedWindow {
         }
         // Only a ping behind most of a window shows what the path can carry.
         if was_full && ahead >= self.window * 3 / 4 && ping.sent >= self.adjust_at {
-            self.rate = ahead as f64 / elapsed.max(SHORTEST_ROUND_TRIP).as_secs_f64();
-            let fitting = (2.0 * self.rate * self.round_trip().as_secs_f64()) as u64;
+            let rate = ahead as f64 / elapsed.max(SHORTEST_ROUND_TRIP).as_secs_f64();
+            let fitting = (2.0 * rate * self.round_trip().as_secs_f64()) as u64;
             let fitting = fitting.clamp(self.window / 2, self.window * 2);
             self.window = fitting.clamp(MIN_WINDOW, MAX_WINDOW);
             self.adjust_at = self.sent + 1;
+            if self.window > FIRST_WINDOW || rate >= SLOW_RATE {
+                self.note_fast(now);
+            }
         }
     }
 
@@ -149,10 +160,11 @@ impl SharedWindow {
 mod tests {
     use super::*;
 
-    /// Keeps a link of `rate` bytes a second full, and gives the share that is used and the last round trip.
-    fn saturate(rate: f64, round_trip: Duration) -> (SharedWindow, f64, Duration) {
+    /// Keeps a link of `rate` bytes a second full. Gives whether it seems fast, the share that is used,
+    /// and the last round trip.
+    fn saturate(rate: f64, round_trip: Duration) -> (bool, f64, Duration) {
         let start = Instant::now();
-        let mut window = SharedWindow::new(Duration::from_secs(1));
+        let mut window = SharedWindow::new(Duration::from_millis(300));
         let mut pongs = VecDeque::new();
         let (mut now, mut busy_until, mut latest) = (start, start, Duration::ZERO);
         while now - start < Duration::from_secs(60) {
@@ -173,7 +185,7 @@ mod tests {
             window.handle_pong(number, now);
         }
         let share = window.arrived as f64 / rate / (now - start).as_secs_f64();
-        (window, share, latest)
+        (window.is_fast(now), share, latest)
     }
 
     #[test]
@@ -184,10 +196,10 @@ mod tests {
             (125_000.0, 260, true),
             (2_000_000.0, 260, true),
         ] {
-            let (window, share, latest) = saturate(rate, round_trip);
+            let (seems_fast, share, latest) = saturate(rate, round_trip);
             assert!(share > 0.95, "{rate}: {share}");
             assert!(latest.as_millis() < longest, "{rate}: {latest:?}");
-            assert_eq!(window.is_fast(), is_fast, "{rate}");
+            assert_eq!(seems_fast, is_fast, "{rate}");
         }
     }
 

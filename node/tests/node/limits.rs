@@ -3,7 +3,7 @@ use std::time::Duration;
 use strop_node::channel::ChannelOptions;
 use strop_node::identity::KeyType;
 use strop_node::limits::{Limits, Tally};
-use strop_node::relay::{self, MemberGate, RelayHost};
+use strop_node::relay::{self, MemberGate, PathJoiner, RelayHost};
 use strop_node::routing::{Link, OwnedLink, ReasonKind, Route, Services, echo};
 use strop_node::{Node, tcp};
 use tokio::net::TcpListener;
@@ -14,6 +14,7 @@ use crate::support::*;
 pub(crate) struct Site {
     pub(crate) world: World,
     pub(crate) host: RelayHost,
+    pub(crate) paths: PathJoiner,
     pub(crate) listener: tcp::Listener,
     tally: Tally,
 }
@@ -29,7 +30,10 @@ impl Site {
         let inside = Services::new()
             .with("echo", echo())
             .with_fallback(host.clone());
+        let paths = PathJoiner::new(["paths"]);
+        host.offer_paths(paths.clone());
         let services = Services::new()
+            .with("paths", paths.clone())
             .with("api", node.listener(inside.clone()))
             .with("other", node.listener(inside))
             .with("echo", echo());
@@ -37,6 +41,7 @@ impl Site {
         Self {
             world,
             host,
+            paths,
             tally: limits.tally().clone(),
             listener: tcp::Listener::serve(socket, services, limits).unwrap(),
         }

@@ -4,6 +4,7 @@ mod channels;
 mod datagrams;
 mod lanes;
 mod limits;
+mod paths;
 mod portals;
 mod relays;
 mod stalls;

@@ -79,6 +79,14 @@ async fn exchange(mut client: TcpStream, data: &[u8]) -> Vec<u8> {
     answer
 }
 
+#[track_caller]
+fn assert_reset(read: std::io::Result<usize>) {
+    assert_eq!(
+        read.unwrap_err().kind(),
+        std::io::ErrorKind::ConnectionReset
+    );
+}
+
 async fn counting_target() -> (HostPort, Arc<AtomicUsize>) {
     let count = Arc::new(AtomicUsize::new(0));
     let counter = count.clone();
@@ -157,7 +165,7 @@ async fn either_policy_keeps_the_target_from_being_dialled() {
         let (kind, message) = refusal(soon(carrying).await.unwrap());
         assert_eq!(kind, ReasonKind::Forbidden);
         assert!(message.contains(expected), "{message}");
-        assert_eq!(client.read(&mut [0]).await.unwrap(), 0);
+        assert_reset(client.read(&mut [0]).await);
     }
     exchange(Portal::open(address).await.client().await.0, b"").await;
     assert_eq!(connections.load(Ordering::SeqCst), 1);
@@ -183,7 +191,8 @@ async fn an_outlet_is_closed_to_strangers_by_default() {
 async fn a_target_that_refuses_is_named_at_the_inlet() {
     let (_socket, address) = refusing_address();
     let portal = Portal::open(address).await;
-    let (_client, carrying) = portal.client().await;
+    let (mut client, carrying) = portal.client().await;
+    assert_reset(soon(client.read(&mut [0])).await);
     assert_eq!(
         refusal(soon(carrying).await.unwrap()),
         (
@@ -194,7 +203,7 @@ async fn a_target_that_refuses_is_named_at_the_inlet() {
 }
 
 #[tokio::test]
-async fn a_target_that_resets_closes_the_client() {
+async fn a_target_that_resets_resets_the_client() {
     let resetting = target(|mut stream| async move {
         stream.read_u8().await.unwrap();
         socket2::SockRef::from(&stream)
@@ -204,7 +213,7 @@ async fn a_target_that_resets_closes_the_client() {
     let portal = Portal::open(resetting.await).await;
     let (mut client, _carrying) = portal.client().await;
     client.write_u8(1).await.unwrap();
-    assert_eq!(soon(client.read(&mut [0])).await.unwrap(), 0);
+    assert_reset(soon(client.read(&mut [0])).await);
 }
 
 #[tokio::test]

@@ -3,7 +3,7 @@
 use std::future::pending;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use strop_node::channel::ChannelOptions;
 use strop_node::multiaddr::AccessRoute;
@@ -134,4 +134,58 @@ async fn a_stream_with_no_window_is_cut_when_it_holds_up_another() {
             .payload
             .starts_with(&data(b"hello"))
     );
+}
+
+#[tokio::test]
+async fn an_owner_that_keeps_to_its_window_is_not_held_up() {
+    let site = Site::with(|limits| limits.stall = Duration::from_secs(1)).await;
+    let sent = Arc::new(AtomicUsize::new(0));
+    let counter = sent.clone();
+    let source = target(move |mut stream| {
+        let counter = counter.clone();
+        async move {
+            while stream.write_all(&[7; 1 << 16]).await.is_ok() {
+                counter.fetch_add(1, Ordering::SeqCst);
+            }
+        }
+    });
+    let node = site.world.member(&[("ockam-relay", "*")]);
+    let outlet = Outlet::new("outlet", source.await, &PortalOptions::default());
+    let entrance = Services::new()
+        .with("api", node.listener(Services::new().with("outlet", outlet)))
+        .with("echo", echo());
+    let owner = connect(&node, &site.listener, entrance).await;
+    relay::register(&owner, "db").await.unwrap();
+    let other = site.connect(&site.world.member(&[])).await;
+    ask(&other, ["forward_to_db", "echo"], b"").await.unwrap();
+
+    // Like a stock inlet, this visitor sets the outlet no limit. It stops reading once its port is full.
+    let visitor = site.world.member(&[]);
+    let project = site.connect(&visitor).await;
+    let channel = visitor.open_channel(
+        &project,
+        ["forward_to_db", "api"],
+        ChannelOptions::default(),
+    );
+    let channel = channel.await.unwrap();
+    let mut port = Port::open(&channel);
+    port.send(["outlet"], vec![0]).await.unwrap();
+    let conduit = soon(port.receive()).await.unwrap().return_route;
+    let endless_credit = [&[5][..], &[0xff; 8], &[0x7f]].concat();
+    port.send(conduit, endless_credit).await.unwrap();
+
+    // A relay that waited for the visitor would cut it within this time after the source has stopped.
+    let (mut latest, mut moved_at) = (0, Instant::now());
+    soon(async {
+        while moved_at.elapsed() < Duration::from_secs(3) {
+            ask(&other, ["forward_to_db", "echo"], b"").await.unwrap();
+            let count = sent.load(Ordering::SeqCst);
+            if std::mem::replace(&mut latest, count) != count {
+                moved_at = Instant::now();
+            }
+        }
+    })
+    .await;
+    assert!(latest > 32, "only {latest} blocks were sent");
+    assert_eq!((site.host.pairings().len(), site.refusals()), (2, vec![]));
 }

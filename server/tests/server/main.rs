@@ -39,6 +39,7 @@ mod rights;
 mod security;
 mod sessions;
 mod starting;
+mod streams;
 mod subjects;
 mod tickets;
 mod tokens;

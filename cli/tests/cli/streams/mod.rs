@@ -25,6 +25,7 @@ macro_rules! over_both_transports {
 mod dedicated;
 mod endings;
 mod isolation;
+mod limits;
 mod proxy;
 mod removal;
 mod resumption;

@@ -76,9 +76,9 @@ async fn connections_outlive_an_inlet_that_is_suspended_until_it_is_offline() {
 
 /// The other node keeps its default of five minutes, so this also shows that the shorter time counts.
 async fn both_ends_give_up(end: End, time: &'static str) {
-    let resume_timeout = Some((end, time));
+    let node_flags = Some((end, &*format!("--resume-timeout {time}").leak()));
     let mut rig = Rig::start(Options {
-        resume_timeout,
+        node_flags,
         ..Options::default()
     })
     .await;

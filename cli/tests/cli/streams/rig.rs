@@ -26,8 +26,8 @@ pub(super) struct Options {
     pub(super) proxied: Option<End>,
     pub(super) proxy_reads_frames: bool,
     pub(super) server: &'static [&'static str],
-    /// A node, and its `--resume-timeout`.
-    pub(super) resume_timeout: Option<(End, &'static str)>,
+    /// A node, and further flags for it.
+    pub(super) node_flags: Option<(End, &'static str)>,
 }
 
 pub(super) struct Rig {
@@ -144,8 +144,8 @@ impl Node {
                 line += &format!(" --transport websocket --server-url http://127.0.0.1:{port}");
             }
         }
-        if let Some((_, time)) = options.resume_timeout.filter(|(at, _)| *at == end) {
-            line += &format!(" --resume-timeout {time}");
+        if let Some((_, flags)) = options.node_flags.filter(|(at, _)| *at == end) {
+            line += &format!(" {flags}");
         }
         let arguments = line.split(' ').chain(["--ticket", ticket.trim()]);
         let mut node = Self {
