@@ -3,7 +3,7 @@
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use socket2::SockRef;
@@ -78,7 +78,11 @@ impl AsyncRead for Reader {
     ) -> Poll<io::Result<()>> {
         match self.get_mut() {
             Self::Tcp(socket) => Pin::new(socket).poll_read(context, buffer),
-            Self::Layered(layer) => Pin::new(layer).poll_read(context, buffer),
+            // Many programs close a TLS connection without its closing alert, and mean an ordinary end.
+            Self::Layered(layer) => match ready!(Pin::new(layer).poll_read(context, buffer)) {
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Poll::Ready(Ok(())),
+                outcome => Poll::Ready(outcome),
+            },
         }
     }
 }

@@ -69,12 +69,21 @@ async fn every_mix_with_the_last_release_carries_megabytes_and_a_half_close() {
 }
 
 #[tokio::test]
-async fn a_targets_reset_passes_a_released_outlet() {
+async fn a_reset_passes_between_a_released_and_a_current_node() {
     for server in [Released, Current] {
-        let portal = open(server, Released, Current).await;
-        let Connection { mut client, target } = portal.connection;
-        target.set_zero_linger().unwrap();
-        drop(target);
-        assert_reset("client", &mut client).await;
+        for (outlet, inlet) in [(Released, Current), (Current, Released)] {
+            for is_from_client in [false, true] {
+                let portal = open(server, outlet, inlet).await;
+                let Connection { client, target } = portal.connection;
+                let (resetting, mut other) = if is_from_client {
+                    (client, target)
+                } else {
+                    (target, client)
+                };
+                resetting.set_zero_linger().unwrap();
+                drop(resetting);
+                assert_reset("other program", &mut other).await;
+            }
+        }
     }
 }

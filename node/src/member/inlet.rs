@@ -46,7 +46,7 @@ impl Inlet {
         let local_address = socket::local_address(&listener)?;
         let name = format!("inlet {local_address} via '{via}'");
         let hurry = Arc::new(Notify::new());
-        let connector = Arc::new(Connector::new(member.0.streams.clone(), via));
+        let connector = Arc::new(Connector::new(member.0.streams.clone(), via, local_address));
         let link = MainLink::new(OutletLink {
             member: member.clone(),
             via: via.into(),

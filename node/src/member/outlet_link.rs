@@ -40,7 +40,7 @@ impl OutletLink {
         let mut project = self.member.connect_to_project().await?;
         loop {
             handshakes.push(self.member.open_via(project, &self.via, options()));
-            // A new connection, since the server keeps an old one with the owner that it had.
+            // Each try has its own connection, since a shared relay always sends one connection to the same owner.
             let next = async {
                 tokio::time::sleep(ASK_AGAIN_AFTER).await;
                 self.member.connect_to_project().await

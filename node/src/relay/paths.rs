@@ -7,14 +7,18 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
+use tokio::time::timeout;
 
 use super::pairing::Pairing;
 use super::requests::{self, MAX_PATH_FRAME, PathKey};
 use crate::identity::Identifier;
-use crate::routing::{Event, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route};
+use crate::routing::{
+    Address, Event, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route,
+};
 
-/// How long the two halves have to arrive.
-const JOIN_TIMEOUT: Duration = Duration::from_secs(20);
+/// How long each half has to arrive. The owner dials at once, or never if its stream has ended meanwhile.
+const OWNER_TIMEOUT: Duration = Duration::from_secs(5);
+const VISITOR_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Joins the halves of dedicated paths, for any number of [hosts](super::RelayHost::offer_paths).
 ///
@@ -110,23 +114,31 @@ impl Handler for PathJoiner {
         let link = first.link;
         let secret = <[u8; 16]>::try_from(&first.payload[..]).ok();
         let expected = secret.and_then(|secret| self.0.state.lock().expected.remove(&secret));
-        let Some(Expected {
-            arrival,
-            mut settled,
-        }) = expected
-        else {
+        let Some(Expected { arrival, settled }) = expected else {
             link.close();
             return Flow::ready();
         };
         link.wire().carries_channel();
         link.vouch();
         requests::limit_path_frames(&link);
+        link.divert(Arc::new(move |early| hold_back(early, settled.clone())));
         if let Err(link) = arrival.send(link) {
             link.close();
         }
-        // What follows the secret stays unread until there is a place to send it to.
-        Flow::wait(async move { _ = settled.changed().await })
+        Flow::ready()
     }
+}
+
+/// Stops reading a half that speaks before the other has arrived. One that is silent is still read, so
+/// that its close is seen.
+fn hold_back(early: Incoming, mut settled: watch::Receiver<()>) -> Flow {
+    Flow::wait(async move {
+        let _ = settled.changed().await;
+        // If the path was given up, its halves are being closed.
+        if let Some(forward) = early.link.bound_as::<Forward>(&Address::diverted()) {
+            forward.handle(early).await;
+        }
+    })
 }
 
 impl fmt::Debug for PathJoiner {
@@ -140,7 +152,7 @@ struct Path {
     joiner: Arc<Shared>,
     pairing: Arc<Pairing>,
     visitor: Option<Identifier>,
-    /// These three have the owner's first.
+    /// In this field and the next two, the owner's half comes before the visitor's.
     secrets: [[u8; 16]; 2],
     arrivals: [oneshot::Receiver<Link>; 2],
     halves: Vec<Link>,
@@ -157,14 +169,12 @@ impl Path {
     }
 
     async fn serve(&mut self, settle: watch::Sender<()>) -> Option<()> {
-        let deadline = tokio::time::Instant::now() + JOIN_TIMEOUT;
-        for arrival in &mut self.arrivals {
-            self.halves.push(
-                tokio::time::timeout_at(deadline, arrival)
-                    .await
-                    .ok()?
-                    .ok()?,
-            );
+        let [owners_arrival, visitors_arrival] = &mut self.arrivals;
+        let owners = timeout(OWNER_TIMEOUT, owners_arrival).await.ok()?.ok()?;
+        self.halves.push(owners.clone());
+        tokio::select! {
+            _ = owners.closed() => return None,
+            visitors = timeout(VISITOR_TIMEOUT, visitors_arrival) => self.halves.push(visitors.ok()?.ok()?),
         }
         let [owners, visitors] = self.halves.first_chunk()?;
         for (half, other, sender) in [

@@ -41,7 +41,7 @@ impl Address {
     }
 
     /// Where a link files the handler that takes all its messages. No transport has this type.
-    pub(super) fn diverted() -> Self {
+    pub(crate) fn diverted() -> Self {
         Self::new(u8::MAX - 1, &[])
     }
 

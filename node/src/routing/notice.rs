@@ -2,35 +2,76 @@
 
 use std::fmt;
 
-use minicbor::{Decode, Encode};
+use minicbor::{Decode, Decoder, Encode, Encoder, decode, encode};
 
 use super::{Address, Flow, Link, Message, Route};
 use crate::cbor;
 
 const MAX_MESSAGE_CHARS: usize = 500;
+/// The number of [`ReasonKind::Gone`].
+const GONE: u32 = 7;
 
 /// Why something was refused or closed, for a program and for a person.
-#[derive(Debug, Clone, PartialEq, Eq, Encode, Decode)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Reason {
-    /// Absent when a newer peer sends a kind that this version does not know.
-    #[n(0)]
-    kind: Option<ReasonKind>,
-    #[n(1)]
+    kind: ReasonKind,
     message: String,
+}
+
+/// The first release drops a whole message whose kind it does not know. So a later kind travels in a
+/// field of its own, beside one of the first kinds that stands in for it.
+#[derive(Encode, Decode)]
+struct WireReason<'a> {
+    #[n(0)]
+    first_kind: Option<ReasonKind>,
+    #[b(1)]
+    message: &'a str,
+    #[n(2)]
+    later_kind: Option<u32>,
+}
+
+impl<C> Encode<C> for Reason {
+    fn encode<W: encode::Write>(
+        &self,
+        e: &mut Encoder<W>,
+        context: &mut C,
+    ) -> Result<(), encode::Error<W::Error>> {
+        let (first_kind, later_kind) = match self.kind {
+            ReasonKind::Gone => (ReasonKind::Unavailable, Some(GONE)),
+            kind => (kind, None),
+        };
+        let wire = WireReason {
+            first_kind: Some(first_kind),
+            message: &self.message,
+            later_kind,
+        };
+        wire.encode(e, context)
+    }
+}
+
+impl<'b, C> Decode<'b, C> for Reason {
+    fn decode(d: &mut Decoder<'b>, _: &mut C) -> Result<Self, decode::Error> {
+        let wire: WireReason = d.decode()?;
+        let kind = match wire.later_kind {
+            Some(GONE) => ReasonKind::Gone,
+            _ => wire.first_kind.unwrap_or(ReasonKind::Other),
+        };
+        Ok(Self::new(kind, wire.message))
+    }
 }
 
 impl Reason {
     /// `message` should name the cause and, if there is one, the cure.
     pub fn new(kind: ReasonKind, message: impl Into<String>) -> Self {
         Self {
-            kind: Some(kind),
+            kind,
             message: message.into(),
         }
     }
 
     /// The class of the reason.
     pub fn kind(&self) -> ReasonKind {
-        self.kind.unwrap_or(ReasonKind::Other)
+        self.kind
     }
 
     /// Whether someone has decided to end a link, so that what it carried must not go on over another.
@@ -135,5 +176,24 @@ impl Notice {
     pub(super) fn read(address: &Address, return_route: &Route, payload: &[u8]) -> Option<Self> {
         let is_notice = address.name() == Some(Self::ADDRESS) && return_route.is_empty();
         is_notice.then(|| minicbor::decode(payload).ok())?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_later_kind_travels_beside_one_that_the_first_release_knows() {
+        for (kind, encoded) in [
+            (ReasonKind::Limit, &[0x82, 5, 0x61, b'x'][..]),
+            (ReasonKind::Gone, &[0x83, 4, 0x61, b'x', 7]),
+        ] {
+            let reason = Reason::new(kind, "x");
+            assert_eq!(cbor::to_vec(&reason), encoded);
+            assert_eq!(minicbor::decode::<Reason>(encoded).unwrap(), reason);
+        }
+        let unknown: Reason = minicbor::decode(&[0x83, 5, 0x61, b'x', 23]).unwrap();
+        assert_eq!(unknown.kind(), ReasonKind::Limit);
     }
 }

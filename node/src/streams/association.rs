@@ -48,7 +48,7 @@ struct State {
 struct Entry {
     stream: Arc<Stream>,
     _open: Counted,
-    paused: Option<Counted>,
+    paused: Option<[Counted; 2]>,
 }
 
 impl Association {
@@ -125,6 +125,12 @@ impl Association {
         self.id
     }
 
+    /// Whether there is no session, or its peer has not been heard for a while.
+    pub(super) fn is_unreachable(&self) -> bool {
+        let session = self.state.lock().session.clone();
+        session.is_none_or(|session| session.is_silent())
+    }
+
     pub(super) fn resume_timeout(&self) -> Duration {
         self.state.lock().resume_timeout
     }
@@ -190,7 +196,8 @@ impl Association {
                 self.relay
             );
         }
-        // The outlet leaves it open, since the inlet would take a close before the answer for a loss.
+        // Only the inlet closes the old session. If the outlet did, the close could arrive before its
+        // answer to the greeting, and the inlet would count the path as lost.
         if let (Some(replaced), Side::Inlet) = (replaced, self.side) {
             replaced.link().close();
         }
@@ -212,7 +219,7 @@ impl Association {
             entry.stream.pause();
             let refusal = if timeout.is_zero() {
                 "the path to the other end was lost, and the resume timeout is 0"
-            } else if let Some(counted) = self.endpoint.count_paused() {
+            } else if let Some(counted) = self.count_paused() {
                 entry.paused = Some(counted);
                 continue;
             } else {
@@ -241,6 +248,22 @@ impl Association {
         for entry in self.state.lock().streams.values() {
             entry.stream.release_if_idle(now);
         }
+    }
+
+    /// An outlet leaves half of the places to other members than this one.
+    fn count_paused(&self) -> Option<[Counted; 2]> {
+        let Endpoint {
+            paused, settings, ..
+        } = &*self.endpoint;
+        let peers_share = match self.side {
+            Side::Inlet => settings.paused,
+            Side::Outlet => settings.paused.div_ceil(2),
+        };
+        let within = |counter, most| self.endpoint.count_within(counter, most, "paused_streams");
+        Some([
+            within(&self.account.paused, peers_share)?,
+            within(paused, settings.paused)?,
+        ])
     }
 
     fn add(

@@ -36,6 +36,7 @@ pub(super) struct BulkDetector {
     burst: Option<Burst>,
     /// When it last asked, and how long it waits before it asks again.
     asked: Option<(Instant, Duration)>,
+    offered_at: Option<Instant>,
 }
 
 #[derive(Debug)]
@@ -47,6 +48,17 @@ struct Burst {
 }
 
 impl BulkDetector {
+    /// Whether the inlet may follow an offer. Each makes it dial the server, so they must not come in a flood.
+    pub(super) fn accept_offer(&mut self, now: Instant) -> bool {
+        let is_due = self
+            .offered_at
+            .is_none_or(|time| now - time >= RETRY_AFTER.0 / 2);
+        if is_due {
+            self.offered_at = Some(now);
+        }
+        is_due
+    }
+
     pub(super) fn note_sent(&mut self, bytes: u64, now: Instant) {
         self.burst
             .take_if(|burst| burst.sent_at.is_some_and(|time| now - time >= GAP));
@@ -131,8 +143,9 @@ pub(super) async fn offer(stream: Arc<Stream>, session: Arc<Session>) {
 /// The inlet's part: it opens the channel, moves the stream there, and watches the path.
 pub(super) async fn take(stream: Arc<Stream>, session: Arc<Session>, key: PathKey) {
     let endpoint = &stream.association.endpoint;
+    let decline = || drop(session.send(Packet::NoPath(stream.id)));
     let Some(_counted) = endpoint.count_dedicated_path() else {
-        return;
+        return decline();
     };
     let opening = async {
         let connection = dial(endpoint, &key, None).await?;
@@ -144,15 +157,16 @@ pub(super) async fn take(stream: Arc<Stream>, session: Arc<Session>, key: PathKe
             .await?;
         Ok(channel.owning(connection))
     };
-    if let Some(channel) = open(opening).await {
-        receive_on(&channel, &stream, &session);
-        stream.move_to(Path::dedicated(&session, &channel));
-        tokio::select! {
-            () = until_broken(&channel, &session) => {}
-            () = liveness::until_silent(&channel) => {}
-        }
-        stream.leave(&channel);
+    let Some(channel) = open(opening).await else {
+        return decline();
+    };
+    receive_on(&channel, &stream, &session);
+    stream.move_to(Path::dedicated(&session, &channel));
+    tokio::select! {
+        () = until_broken(&channel, &session) => {}
+        () = liveness::until_silent(&channel) => {}
     }
+    stream.leave(&channel);
 }
 
 async fn open(opening: impl Future<Output = Result<OwnedLink, Error>>) -> Option<OwnedLink> {

@@ -24,7 +24,7 @@ pub struct StreamSettings {
     pub resume_timeout: Duration,
     /// The bytes that all streams together may hold, beyond 32 KiB for each stream and direction.
     pub memory: u64,
-    /// How many streams may be without a path. Further ones are reset.
+    /// How many streams may be without a path. Further ones are reset. At an outlet, one peer gets half.
     pub paused: usize,
     /// How many streams may have a dedicated path. Further ones stay on the shared path.
     pub dedicated_paths: usize,
@@ -118,16 +118,17 @@ impl Endpoint {
         }
     }
 
-    pub(super) fn count_paused(&self) -> Option<Counted> {
-        self.count_within(&self.paused, self.settings.paused, "paused_streams")
-    }
-
     pub(super) fn count_dedicated_path(&self) -> Option<Counted> {
         let most = self.settings.dedicated_paths;
         self.count_within(&self.dedicated_paths, most, "dedicated_paths")
     }
 
-    fn count_within(&self, counter: &Counter, most: usize, limit: &'static str) -> Option<Counted> {
+    pub(super) fn count_within(
+        &self,
+        counter: &Counter,
+        most: usize,
+        limit: &'static str,
+    ) -> Option<Counted> {
         let counted = counter.add();
         if counter.get() > most {
             self.refusals.refuse(limit);

@@ -18,6 +18,7 @@ const WANT_PATH: u8 = 24;
 const PATH_OFFER: u8 = 25;
 const PING: u8 = 26;
 const PONG: u8 = 27;
+const NO_PATH: u8 = 28;
 
 /// An inlet numbers its streams from 1, in the order in which it opens them.
 pub(crate) type StreamId = u64;
@@ -30,6 +31,8 @@ pub(crate) enum Packet {
     WantPath(StreamId),
     /// The outlet has got a dedicated path, and this is the inlet's key to it.
     PathOffer(StreamId, crate::relay::PathKey),
+    /// The inlet will not use the path that was offered.
+    NoPath(StreamId),
     /// Its answer shows that everything before it has left the shared path.
     Ping(u64),
     Pong(u64),
@@ -84,6 +87,7 @@ impl Packet {
             Self::Stream(id, frame) => frame.encode(id),
             Self::WantPath(id) => join(WANT_PATH, &[id], empty()),
             Self::PathOffer(id, key) => join(PATH_OFFER, &[id], cbor::to_vec(&key).into()),
+            Self::NoPath(id) => join(NO_PATH, &[id], empty()),
             Self::Ping(number) => join(PING, &[number], empty()),
             Self::Pong(number) => join(PONG, &[number], empty()),
         }
@@ -96,6 +100,7 @@ impl Packet {
         let frame = match tag {
             PING => return Some(Self::Ping(id)),
             PONG => return Some(Self::Pong(id)),
+            NO_PATH => return Some(Self::NoPath(id)),
             WANT_PATH => return Some(Self::WantPath(id)),
             PATH_OFFER => return Some(Self::PathOffer(id, minicbor::decode(rest).ok()?)),
             ATTACH => Frame::Attach {
@@ -202,7 +207,7 @@ mod tests {
         #![proptest_config(seeded())]
 
         #[test]
-        fn whatever_decodes_encodes_to_the_same_meaning(tag in 15..29u8, rest: Vec<u8>) {
+        fn whatever_decodes_encodes_to_the_same_meaning(tag in 15..30u8, rest: Vec<u8>) {
             if let Some(packet) = Packet::decode([&[tag], &rest[..]].concat().into()) {
                 prop_assert_eq!(Packet::decode(packet.clone().encode()), Some(packet));
             }

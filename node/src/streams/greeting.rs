@@ -1,6 +1,8 @@
 //! Starting a session: the inlet names its association, and the outlet says what it knows of it.
 
 use std::collections::HashMap;
+use std::hash::Hash;
+use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -26,6 +28,9 @@ pub(crate) struct Hello {
     association: u64,
     #[n(1)]
     resume_timeout_ms: u64,
+    /// Where the inlet listens. By it, the outlet recognises an inlet that was restarted.
+    #[n(2)]
+    inlet: Option<SocketAddr>,
 }
 
 #[derive(Debug, Encode, Decode)]
@@ -46,7 +51,7 @@ struct Associations<Key> {
     table: Mutex<Option<HashMap<Key, Weak<Association>>>>,
 }
 
-impl<Key: std::hash::Hash + Eq> Associations<Key> {
+impl<Key: Hash + Eq> Associations<Key> {
     fn new(endpoint: Arc<Endpoint>, relay: &str) -> Self {
         Self {
             endpoint,
@@ -67,11 +72,8 @@ impl<Key: std::hash::Hash + Eq> Associations<Key> {
         if let Some(known) = table.get(&key).and_then(Weak::upgrade) {
             return Some((known, true));
         }
-        if table.len() == table.capacity() {
-            table.retain(|_, association| association.strong_count() > 0);
-        }
         let association = Association::new(self.endpoint.clone(), side, peer, &self.relay);
-        table.insert(key, Arc::downgrade(&association));
+        enter(table, key, &association);
         Some((association, false))
     }
 
@@ -98,17 +100,35 @@ impl<Key: std::hash::Hash + Eq> Associations<Key> {
     }
 }
 
+/// Returns the association that it replaces. Entries that have ended go when the table would grow.
+fn enter<Key: Hash + Eq>(
+    table: &mut HashMap<Key, Weak<Association>>,
+    key: Key,
+    association: &Arc<Association>,
+) -> Option<Arc<Association>> {
+    if table.len() == table.capacity() {
+        table.retain(|_, association| association.strong_count() > 0);
+    }
+    table.insert(key, Arc::downgrade(association))?.upgrade()
+}
+
 /// The inlet's side. It has an association with each node that has answered behind its relay.
 #[derive(Debug)]
-pub(crate) struct Connector(Associations<Identifier>);
+pub(crate) struct Connector {
+    associations: Associations<Identifier>,
+    inlet: SocketAddr,
+}
 
 impl Connector {
-    pub(crate) fn new(endpoint: Arc<Endpoint>, relay: &str) -> Self {
-        Self(Associations::new(endpoint, relay))
+    pub(crate) fn new(endpoint: Arc<Endpoint>, relay: &str, inlet: SocketAddr) -> Self {
+        Self {
+            associations: Associations::new(endpoint, relay),
+            inlet,
+        }
     }
 
     pub(crate) fn associations(&self) -> Vec<Arc<Association>> {
-        self.0.all()
+        self.associations.all()
     }
 
     /// Resets the streams with `peer`.
@@ -122,7 +142,7 @@ impl Connector {
 
     /// Resets every stream, and starts no further session.
     pub(crate) fn stop(&self) {
-        self.0.stop("the inlet has stopped");
+        self.associations.stop("the inlet has stopped");
     }
 
     /// Starts a session on `channel`, if its peer knows streams, and moves that peer's streams there.
@@ -143,12 +163,13 @@ impl Connector {
     /// `false` if the peer serves its outlets without a member's relay, and so has no sessions.
     async fn exchange(&self, channel: &Link, peer: Identifier) -> Result<bool, Error> {
         let (association, _) = self
-            .0
+            .associations
             .get_or_add(peer, Side::Inlet, peer)
             .ok_or(Error::Closed)?;
         let hello = Hello {
             association: association.id(),
-            resume_timeout_ms: self.0.own_timeout_ms(),
+            inlet: Some(self.inlet),
+            resume_timeout_ms: self.associations.own_timeout_ms(),
         };
         // The session is bound first, since the outlet's first frames follow right behind its answer.
         let session = Session::start(channel, association.clone());
@@ -168,7 +189,7 @@ impl Connector {
         let welcome: Welcome =
             minicbor::decode(&answer.payload).map_err(|_| Error::Malformed("greeting"))?;
         session.guess_round_trip(asked_at.elapsed());
-        let timeout = self.0.agreed_timeout(welcome.resume_timeout_ms);
+        let timeout = self.associations.agreed_timeout(welcome.resume_timeout_ms);
         association.adopt(&session, timeout, welcome.last_opened);
         Ok(true)
     }
@@ -176,16 +197,23 @@ impl Connector {
 
 /// The outlets' side, for the inlets that come through one relay.
 #[derive(Debug)]
-pub(crate) struct Acceptor(Associations<(Identifier, u64)>);
+pub(crate) struct Acceptor {
+    associations: Associations<(Identifier, u64)>,
+    /// The newest association of each inlet.
+    by_inlet: Mutex<HashMap<(Identifier, SocketAddr), Weak<Association>>>,
+}
 
 impl Acceptor {
     pub(crate) fn new(endpoint: Arc<Endpoint>, relay: &str) -> Arc<Self> {
-        Arc::new(Self(Associations::new(endpoint, relay)))
+        Arc::new(Self {
+            associations: Associations::new(endpoint, relay),
+            by_inlet: Mutex::default(),
+        })
     }
 
     /// Resets every stream, and starts no further session.
     pub(crate) fn stop(&self) {
-        self.0.stop("the outlet has stopped");
+        self.associations.stop("the outlet has stopped");
     }
 
     /// Lets the peer of a new end-to-end channel start a session on it.
@@ -197,6 +225,22 @@ impl Acceptor {
         }
     }
 
+    /// The streams of an inlet that was restarted will never resume, and may hold locks at their target.
+    fn end_predecessor(&self, inlet: SocketAddr, association: &Arc<Association>) {
+        let earlier = enter(
+            &mut self.by_inlet.lock(),
+            (association.peer(), inlet),
+            association,
+        );
+        // One that still answers runs on another machine, with a copy of the identity.
+        if let Some(earlier) = earlier.filter(|earlier| earlier.is_unreachable()) {
+            earlier.end(&Reason::new(
+                ReasonKind::NotFound,
+                "the inlet was restarted",
+            ));
+        }
+    }
+
     fn answer(&self, incoming: &Incoming) -> Flow {
         let channel = &incoming.link;
         channel.unbind(&incoming.address);
@@ -205,20 +249,24 @@ impl Acceptor {
             return incoming.refuse(Reason::new(ReasonKind::Other, "the greeting is malformed"));
         };
         let key = (peer.identifier(), hello.association);
-        let Some((association, was_known)) = self.0.get_or_add(key, Side::Outlet, key.0) else {
+        let Some((association, was_known)) = self.associations.get_or_add(key, Side::Outlet, key.0)
+        else {
             return incoming.refuse(Reason::new(
                 ReasonKind::Unavailable,
                 "the outlet is stopping",
             ));
         };
-        let timeout = self.0.agreed_timeout(hello.resume_timeout_ms);
+        if let Some(inlet) = hello.inlet.filter(|_| !was_known) {
+            self.end_predecessor(inlet, &association);
+        }
+        let timeout = self.associations.agreed_timeout(hello.resume_timeout_ms);
         let session = Session::start(channel, association.clone());
         let last_opened = association.adopt(&session, timeout, None);
         if !timeout.is_zero() {
             relay::declare_resumable(channel);
         }
         incoming.reply(cbor::to_vec(&Welcome {
-            resume_timeout_ms: self.0.own_timeout_ms(),
+            resume_timeout_ms: self.associations.own_timeout_ms(),
             last_opened: was_known.then_some(last_opened),
         }))
     }

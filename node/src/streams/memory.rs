@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
+use super::endpoint::Counter;
 use super::state::{BASE_WINDOW, MAX_WINDOW};
 use crate::identity::Identifier;
 
@@ -23,6 +24,8 @@ pub(super) struct Account {
     budget: Arc<Budget>,
     peer: Identifier,
     used: AtomicU64,
+    /// How many of them are paused.
+    pub(super) paused: Counter,
 }
 
 /// What one direction of one stream holds, until this is dropped.
@@ -53,6 +56,7 @@ impl Budget {
         let account = Arc::new(Account {
             budget: self.clone(),
             peer,
+            paused: Counter::default(),
             used: AtomicU64::new(0),
         });
         accounts.insert(peer, Arc::downgrade(&account));

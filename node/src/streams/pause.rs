@@ -66,10 +66,15 @@ pub(super) async fn wait_for_end(association: &Association, loss: Loss, limit: D
 async fn watch_server(association: &Association, mut hung_up: bool) -> Reason {
     sleep(WATCH_AFTER).await;
     let endpoint = &association.endpoint;
+    let limit = association.resume_timeout();
     tracing::info!(
         "the path through '{}' is lost; its open connections wait for up to {}",
         association.relay,
-        Roughly(association.resume_timeout())
+        Roughly(if hung_up {
+            limit.min(RETURN_TIME)
+        } else {
+            limit
+        })
     );
     loop {
         let error = match WatchLink::shared(endpoint).await {

@@ -226,7 +226,12 @@ impl Handler for Session {
             }
             Some(Packet::PathOffer(id, key)) if self.association.side == Side::Inlet => {
                 if let Some(stream) = self.association.stream(id) {
-                    stream.take_path(&session, key);
+                    return stream.take_path(&session, key);
+                }
+            }
+            Some(Packet::NoPath(id)) if self.association.side == Side::Outlet => {
+                if let Some(stream) = self.association.stream(id) {
+                    stream.withdraw_offer();
                 }
             }
             // A later release may send more kinds.

@@ -49,7 +49,7 @@ impl OpenStream {
             }
         };
         if tokio::time::timeout(limit, waiting).await.is_err() {
-            let message = match self.0.is_unreachable() {
+            let message = match self.0.association.is_unreachable() {
                 true => "the link to the outlet's node is down",
                 false => "the outlet's node answers, but has not reached its target in time",
             };
@@ -129,17 +129,26 @@ impl OpenStream {
         }
     }
 
-    /// The peer's direction came whole before the cut, so the socket gets all of it.
+    /// The peer's direction came whole before the cut, so a program that only reads gets all of it.
     ///
-    /// Its input is dropped meanwhile: a program that is stuck writing might never read the rest.
+    /// One that goes on writing must fail. It gets what it reads without delay, and its further input
+    /// is left unread, which makes the close a reset.
     async fn deliver_whole(&self, rest: impl Future<Output = ()>, reader: &mut Reader) {
+        let outbox = &self.0.outbox;
         let delivering = async {
             rest.await;
-            self.0.outbox.delivered(LAST_BYTES_PATIENCE).await;
+            outbox.delivered(LAST_BYTES_PATIENCE).await;
+        };
+        let writing_on = async {
+            let input = socket::read_bytes(reader, 1).await;
+            if input.is_ok_and(|bytes| bytes.is_empty()) {
+                pending().await
+            }
+            outbox.delivered(LAST_BYTES_PATIENCE).await;
         };
         tokio::select! {
             () = delivering => {}
-            () = async { socket::discard_all(reader).await; pending().await } => {}
+            () = writing_on => {}
         }
     }
 }

@@ -87,6 +87,12 @@ struct Inner {
     receiving: Charge,
 }
 
+impl Inner {
+    fn is_on(&self, link: &Link) -> bool {
+        self.path.as_ref().is_some_and(|path| path.link() == link)
+    }
+}
+
 /// What the task that serves the socket must wait for.
 pub(super) struct Demand {
     /// How many bytes to read.
@@ -144,12 +150,6 @@ impl Stream {
         self.update(|state, _| state.handle_cut(reason));
     }
 
-    /// Whether there is no session, or its peer has not been heard for a while.
-    pub(super) fn is_unreachable(&self) -> bool {
-        let path = self.inner.lock().path.clone();
-        path.is_none_or(|path| path.session.is_silent())
-    }
-
     /// Goes on over a new session. `is_unseen` says that the outlet has certainly not opened the stream.
     pub(super) fn join(self: &Arc<Self>, session: &Arc<Session>, is_unseen: bool) {
         self.change(|inner, now| {
@@ -190,10 +190,7 @@ impl Stream {
                     .send(Packet::Stream(self.id, Frame::Reset(self.guard.refusal()))),
             );
         }
-        let is_on_path = inner
-            .path
-            .as_ref()
-            .is_some_and(|path| path.link() == from.link());
+        let is_on_path = inner.is_on(from.link());
         let was_open = inner.state.is_open();
         match inner.state.handle_frame(frame, is_on_path, now) {
             Effect::None => {}
@@ -202,7 +199,18 @@ impl Stream {
                 self.note_consumed(&mut inner, now);
             }
             Effect::Finish => self.outbox.finish(),
-            Effect::Moved => self.set_path(&mut inner, Some(from.clone())),
+            // A path that is full stays so, or a peer could make answers pile up on it.
+            Effect::Moved if is_on_path => {}
+            Effect::Moved => {
+                if inner
+                    .path
+                    .as_ref()
+                    .is_some_and(|left| left.dedicated.is_some())
+                {
+                    inner.dedicated = None;
+                }
+                self.set_path(&mut inner, Some(from.clone()));
+            }
             Effect::PathLost => self.return_to_shared(&mut inner, now),
         }
         if inner.state.is_open() && !was_open {
@@ -254,32 +262,42 @@ impl Stream {
         }
     }
 
-    /// The outlet gets a dedicated path, unless it is about that already.
+    /// The outlet gets a dedicated path, unless it has one or is getting one.
     pub(super) fn offer_path(self: &Arc<Self>) {
         self.start_offer(&mut self.inner.lock());
     }
 
-    /// The inlet opens its half of a dedicated path, if the stream is on the shared path of `session`.
-    pub(super) fn take_path(self: &Arc<Self>, session: &Arc<Session>, key: PathKey) {
+    /// The outlet gives up a dedicated path that the inlet will not use.
+    pub(super) fn withdraw_offer(&self) {
         let mut inner = self.inner.lock();
         if inner
             .path
             .as_ref()
-            .is_some_and(|path| path.link() == session.link())
+            .is_none_or(|path| path.dedicated.is_none())
         {
-            let taking = dedicated::take(self.clone(), session.clone(), key);
-            inner.dedicated = Some(Task::spawn(taking));
+            inner.dedicated = None;
         }
+    }
+
+    /// The inlet opens its half of a dedicated path, or tells the outlet that it will not.
+    pub(super) fn take_path(self: &Arc<Self>, session: &Arc<Session>, key: PathKey) -> Flow {
+        let mut inner = self.inner.lock();
+        let is_free = inner.dedicated.as_ref().is_none_or(Task::is_finished);
+        if !is_free || !inner.is_on(session.link()) || !inner.bulk.accept_offer(Instant::now()) {
+            return session.send(Packet::NoPath(self.id));
+        }
+        inner.dedicated = Some(Task::spawn(dedicated::take(
+            self.clone(),
+            session.clone(),
+            key,
+        )));
+        Flow::ready()
     }
 
     /// The inlet moves to a dedicated path, if the stream is still on the session that it belongs to.
     pub(super) fn move_to(self: &Arc<Self>, path: Path) {
         self.change(|inner, now| {
-            if inner
-                .path
-                .as_ref()
-                .is_some_and(|old| old.link() == path.session.link())
-            {
+            if inner.is_on(path.session.link()) {
                 inner.state.handle_new_path(now);
                 self.set_path(inner, Some(path));
             }
@@ -289,7 +307,7 @@ impl Stream {
     /// A dedicated path has ended.
     pub(super) fn leave(self: &Arc<Self>, link: &Link) {
         self.change(|inner, now| {
-            if inner.path.as_ref().is_some_and(|path| path.link() == link) {
+            if inner.is_on(link) {
                 self.return_to_shared(inner, now);
             }
         });
@@ -432,7 +450,7 @@ impl Stream {
     fn send(&self, inner: &mut Inner, path: &Path, mut frame: Frame) -> Flow {
         let mut link = path.link();
         if let (Frame::Reset(reason), Some(Ending::Cut(_))) = (&mut frame, inner.state.ending()) {
-            // No byte before a cut is worth waiting for.
+            // A cut takes the shared path, where it does not wait behind the stream's own bytes.
             link = path.session.link();
             // The peer is not shown the policy.
             if reason.kind() == ReasonKind::Forbidden {

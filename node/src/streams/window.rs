@@ -24,8 +24,8 @@ const SHORTEST_ROUND_TRIP: Duration = Duration::from_millis(1);
 const MEASURE_EVERY: Duration = Duration::from_secs(2);
 /// Below this many bytes a second, one connection fills the link, and more would only overflow it.
 const SLOW_RATE: f64 = 64_000.0;
-/// Dedicated paths leave little of a link to the shared one. It still counts as fast for this long, so that
-/// no bulk stream stays behind on a connection that now loses packets.
+/// Dedicated paths fill the link's queue, so the shared path then looks slow and loses packets. The link
+/// counts as fast for this long all the same, so that the remaining bulk streams leave the shared path too.
 const FAST_FOR: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]

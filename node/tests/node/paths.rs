@@ -1,5 +1,7 @@
 //! Dedicated paths at a relay host, asked for and used with raw messages.
 
+use std::time::Duration;
+
 use minicbor::bytes::ByteArray;
 use strop_node::Error;
 use strop_node::relay;
@@ -73,6 +75,15 @@ async fn a_path_takes_a_pairing_a_place_and_both_secrets() {
     drop(halves[0].send(large));
     soon(halves[1].closed()).await;
     eventually(|| joiner.count() == 0).await;
+
+    // So does the owner's half when it closes alone. The other's secret is then worth nothing.
+    let keys = ask_for_path(&owner, to_visitor).await.unwrap();
+    drop(show(&site, &keys[0]).await);
+    let freed = eventually(|| joiner.count() == 0);
+    tokio::time::timeout(Duration::from_secs(10), freed)
+        .await
+        .expect("it is freed before its deadline");
+    soon(show(&site, &keys[1]).await.closed()).await;
 
     let halves = join(&site, &ask_for_path(&owner, to_visitor).await.unwrap()).await;
     drop(visitor);

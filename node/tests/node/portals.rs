@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use strop_node::multiaddr::HostPort;
 use strop_node::portal::{self, Outlet, PortalOptions};
 use strop_node::routing::{OwnedLink, Port, ReasonKind, Services};
+use strop_node::tls::Verifier;
 use strop_node::{Error, tcp};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -214,6 +215,47 @@ async fn a_target_that_resets_resets_the_client() {
     let (mut client, _carrying) = portal.client().await;
     client.write_u8(1).await.unwrap();
     assert_reset(soon(client.read(&mut [0])).await);
+}
+
+#[tokio::test]
+async fn a_tls_target_may_close_without_its_alert_and_is_reset_after_a_cut() {
+    let certificate = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    let verifier = Verifier::trusting(&certificate.cert.pem()).unwrap();
+    #[expect(deprecated, reason = "the provider that Strop itself uses")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let key = rustls::pki_types::PrivatePkcs8KeyDer::from(certificate.signing_key.serialize_der());
+    let config = rustls::ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth()
+        .with_single_cert(vec![certificate.cert.der().clone()], key.into());
+    let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
+    let (report, mut accepted) = tokio::sync::mpsc::unbounded_channel();
+    let address = target(move |socket| {
+        let (acceptor, report) = (acceptor.clone(), report.clone());
+        async move { report.send(acceptor.accept(socket).await.unwrap()).unwrap() }
+    });
+    let portal = Portal::new(
+        address.await,
+        allow("app").tls_to_target(verifier),
+        allow("db"),
+    )
+    .await;
+
+    let (mut client, _carrying) = portal.client().await;
+    let mut secured = soon(accepted.recv()).await.unwrap();
+    secured.write_all(b"whole").await.unwrap();
+    secured.flush().await.unwrap();
+    drop(secured);
+    let mut answer = Vec::new();
+    soon(client.read_to_end(&mut answer)).await.unwrap();
+    assert_eq!(answer, b"whole");
+
+    let (_client, carrying) = portal.client().await;
+    let mut secured = soon(accepted.recv()).await.unwrap();
+    portal.channel.close();
+    assert!(soon(carrying).await.unwrap().is_err());
+    assert_reset(soon(secured.read(&mut [0])).await);
 }
 
 #[tokio::test]

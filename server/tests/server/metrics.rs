@@ -152,7 +152,7 @@ async fn the_dashboard_the_alerts_and_the_manual_name_only_metrics_that_exist() 
     for text in [
         include_str!("../../../deploy/grafana/strop.json"),
         include_str!("../../../deploy/prometheus/alerts.yml"),
-        &manual[manual.find("## Metrics").unwrap()..manual.find("## Logs").unwrap()],
+        &manual[manual.find("## Metrics").unwrap()..manual.find("## Nodes").unwrap()],
     ] {
         let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
         let names: Vec<_> = words

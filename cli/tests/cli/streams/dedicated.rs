@@ -1,6 +1,6 @@
 //! A bulk transfer gets connections of its own, if the server has room for them.
 
-use super::rig::{Options, Rig, Transport};
+use super::rig::{End, Options, Rig, Transport};
 use super::transfer::Transfer;
 use crate::process::until;
 
@@ -42,5 +42,18 @@ async fn a_bulk_transfer_arrives_whole_without_a_dedicated_path() {
     .await;
     let load = rig.load().await;
     assert_eq!(rig.site.metrics([PATHS]).await, [0]);
+    load.goes_on_and_arrives_whole().await;
+}
+
+#[tokio::test]
+async fn a_path_that_the_inlet_has_no_room_for_is_freed() {
+    let mut rig = Rig::start(Options {
+        node_flags: Some((End::Inlet, "--limit-dedicated-paths 0")),
+        ..Options::default()
+    })
+    .await;
+    let load = rig.load().await;
+    rig.inlet.wait_for("a limit was reached").await;
+    rig.until_metric(PATHS, 0).await;
     load.goes_on_and_arrives_whole().await;
 }

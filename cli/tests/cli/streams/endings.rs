@@ -6,6 +6,7 @@ use tokio::io::AsyncWriteExt;
 
 use super::rig::{End, Options, Rig};
 use super::transfer::{Connection, assert_reset, pattern, read_rest};
+use crate::process::within_a_minute;
 use crate::traffic::connect;
 
 async fn the_other_side_is_reset(stopped: End, signal: &str, other: End) {
@@ -42,6 +43,40 @@ async fn a_restarted_outlet_resets_old_connections_and_serves_new_ones() {
     rig.outlet.run(&rig.site).await;
     load.assert_reset_at(End::Inlet).await;
     rig.target.until_open(&rig.port).await.goes_on().await;
+}
+
+#[tokio::test]
+async fn a_restarted_inlet_frees_its_targets_though_nobody_saw_it_end() {
+    let mut rig = Rig::start(Options::default()).await;
+    let mut connection = rig.open().await;
+    rig.stop_server("KILL").await;
+    rig.inlet.stop("KILL").await;
+    rig.start_server().await;
+    rig.inlet.run(&rig.site).await;
+    assert_reset("target", &mut connection.target).await;
+}
+
+#[tokio::test]
+async fn an_upload_fails_when_its_target_has_answered_and_gone() {
+    let rig = Rig::start(Options::default()).await;
+    let Connection {
+        mut client,
+        mut target,
+    } = rig.open().await;
+    // The client reads nothing, so a part of this answer stays in the inlet.
+    for _ in 0..3 {
+        target.write_all(pattern(0, 1 << 16)).await.unwrap();
+    }
+    target.shutdown().await.unwrap();
+    client.write_all(b"first").await.unwrap();
+    target.readable().await.unwrap();
+    drop(target);
+    let upload = vec![0; 50 << 20];
+    assert!(
+        within_a_minute("the upload ends", client.write_all(&upload))
+            .await
+            .is_err()
+    );
 }
 
 async fn a_reset_follows_its_bytes(from: End) {

@@ -22,6 +22,14 @@ async fn a_paused_connection_too_many_is_reset_and_counted() {
         until(&format!("the metrics have {lines:?}"), async || {
             let page = client.get(url.clone()).send().await;
             let page = page.unwrap().text().await.unwrap();
+            let manual = include_str!("../../../../docs/monitoring.md");
+            for sample in page.lines().filter(|line| !line.starts_with('#')) {
+                let name = sample.split([' ', '{']).next().unwrap();
+                assert!(
+                    manual.contains(&format!("`{name}`")),
+                    "the manual lacks {name}"
+                );
+            }
             let has = |line: &&str| page.contains(&format!("\nstrop_node_{line}\n"));
             lines.iter().all(has)
         })

@@ -373,7 +373,8 @@ impl StreamState {
         }
     }
 
-    /// A frame that is not binding was sent before the last move. What fits of it is still taken.
+    /// A frame is binding if it came on the current path after the attach. Any other was sent before
+    /// the last move: its bytes are taken if they are the next ones, and else it is ignored.
     fn apply(
         &mut self,
         frame: Frame,
@@ -434,7 +435,8 @@ impl StreamState {
         self.phase = Phase::Announcing;
         self.blocked_at = None;
         self.sender.rewind();
-        // The two ends began to count the idle time at slightly different moments.
+        // The inlet moves an idle stream to shrink both ends' windows. The outlet's last byte may have
+        // come later than the inlet's, so half of the idle time is enough.
         if now - self.active_at >= IDLE_AFTER / 2 {
             self.receiver.forget_rate();
             self.recent_bytes = 0;
