@@ -322,7 +322,10 @@ impl Handler for Decryptor {
                 self.channel
                     .end(Some(Reason::new(ReasonKind::Unavailable, message)));
             }
-            Event::HopLeft(..) | Event::HopLost(_) | Event::PeerLeft(_) => {}
+            Event::HopLeft(..)
+            | Event::HopLost(_)
+            | Event::PeerLeft(_)
+            | Event::WindowRaised(_) => {}
         }
     }
 }

@@ -13,6 +13,7 @@ use super::message::PortalMessage;
 use super::stall;
 use crate::byte_stream::{ByteStream, Reader};
 use crate::outbox::Outbox;
+use crate::routing::hop_window::HopWindow;
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
 };
@@ -52,6 +53,8 @@ pub(super) struct Conduit {
     guard: Guard,
     /// Whether the peer knows windows and half close.
     extended: bool,
+    /// At an outlet behind a relay, this keeps the peer from holding up other inlets.
+    relay_window: Option<Arc<HopWindow>>,
     outbox: Arc<Outbox>,
     state: Mutex<State>,
     changed: Notify,
@@ -82,7 +85,12 @@ impl Conduit {
     pub(super) fn bind(link: &Link, address: Address, route: Route, guard: Guard) -> Bound {
         let extended = link.peer().is_some_and(|peer| peer.is_strop());
         let credit = if extended { WINDOW } else { u64::MAX };
+        let relay_window = link.relay_window();
+        if let (Some(window), false) = (&relay_window, extended) {
+            window.start_limiting();
+        }
         let conduit = Arc::new(Self {
+            relay_window,
             link: link.clone(),
             address: address.clone(),
             guard,
@@ -177,7 +185,6 @@ impl Conduit {
 
     async fn send_all(&self, reader: &mut Reader) -> Result<(), Error> {
         let mut size = ReadSize::default();
-        let relay_window = self.link.relay_window();
         for counter in (0..=u16::MAX).cycle() {
             let credit = self
                 .until(|state| (state.credit > 0).then_some(state.credit))
@@ -200,8 +207,8 @@ impl Conduit {
                 break;
             }
             size.follow(bytes.len());
-            if let Some(window) = &relay_window {
-                window.has_room().await;
+            if let Some(window) = &self.relay_window {
+                window.room().await;
             }
             self.state.lock().credit -= bytes.len() as u64;
             // With the counter, a relay that loses a message ends the stream instead of corrupting it.
@@ -290,7 +297,7 @@ impl Conduit {
                 return Ok(if flow.is_ready() {
                     self.give_credit()
                 } else {
-                    stall::watch(flow, &self.link, &self.address)
+                    self.hold_back(flow)
                 });
             }
             PortalMessage::Pong => self.change(|state| {
@@ -326,6 +333,16 @@ impl Conduit {
             PortalMessage::Ping => {}
         }
         Ok(Flow::ready())
+    }
+
+    /// Slows a peer that has no window of its own: by the relay if that can, and else by not reading.
+    fn hold_back(&self, flow: Flow) -> Flow {
+        let window = self.relay_window.as_ref().filter(|_| !self.extended);
+        let flow = stall::watch(flow, &self.link, &self.address, window.is_none());
+        match window {
+            Some(window) => window.hold(flow),
+            None => flow,
+        }
     }
 
     /// Without a counter to show otherwise, any message that the channel has lost may have been ours.

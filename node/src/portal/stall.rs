@@ -1,6 +1,6 @@
 //! Cutting a stream that holds up others.
 //!
-//! A stock peer has no window, so the only way to slow it is to stop reading the whole connection.
+//! A stock peer has no window, so the only way to slow it is to hold up all that it sends.
 
 use crate::routing::{Address, Event, Flow, Link, Reason, ReasonKind};
 
@@ -9,7 +9,9 @@ use crate::routing::{Address, Event, Flow, Link, Reason, ReasonKind};
 const LONE_STALLS: usize = 12;
 
 /// Waits for `flow`, unless the stream that is bound at `address` stalls and must be ended.
-pub(super) fn watch(flow: Flow, channel: &Link, address: &Address) -> Flow {
+///
+/// Unless the wait `stops_reading` the connection, it holds up only the streams of this one channel.
+pub(super) fn watch(flow: Flow, channel: &Link, address: &Address, stops_reading: bool) -> Flow {
     let Some(backlog) = flow.backlog().cloned() else {
         return flow;
     };
@@ -18,7 +20,7 @@ pub(super) fn watch(flow: Flow, channel: &Link, address: &Address) -> Flow {
         let limits = channel.limits();
         for stalls in 1.. {
             backlog.stalled(limits.stall).await;
-            let carrier = channel.wire().carrier();
+            let carrier = channel.wire().carrier().filter(|_| stops_reading);
             let holds_up_others = carrier.is_some_and(|carrier| {
                 carrier.bound_count() > 1 || stalls >= LONE_STALLS && !carrier.services().is_empty()
             });

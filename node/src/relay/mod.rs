@@ -9,7 +9,6 @@ mod pairing;
 mod paths;
 mod requests;
 mod visit;
-mod window;
 
 use std::time::Duration;
 

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use parking_lot::Mutex;
 
 use super::host::Shared;
-use super::window::OwnerWindow;
+use crate::routing::hop_window::HopWindow;
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route,
 };
@@ -58,7 +58,7 @@ pub(super) struct Pairing {
     /// Every visit that the pairing has served, with the first. Each must stay allowed.
     pub(super) visits: Mutex<Vec<Visit>>,
     /// Only an owner that knows windows is given one.
-    pub(super) window: Option<OwnerWindow>,
+    pub(super) window: Option<Arc<HopWindow>>,
     is_resumable: AtomicBool,
     to_owner: AtomicU64,
     from_owner: AtomicU64,
@@ -77,7 +77,8 @@ impl Pairing {
     pub(super) fn new(visitor: Link, owner: Link, relay: &str, since: Timestamp) -> Self {
         let knows_windows = owner.peer().is_some_and(|peer| peer.knows_streams());
         Self {
-            window: (knows_windows && visitor != owner).then(OwnerWindow::default),
+            window: (knows_windows && visitor != owner)
+                .then(|| HopWindow::new(&owner, visitor.address())),
             is_resumable: false.into(),
             visitor,
             owner,
@@ -168,6 +169,23 @@ impl Crossing {
         }
     }
 
+    /// What the sender must wait for, after a message of `length` bytes has gone on to `to` with `flow`.
+    fn pace(&self, length: usize, flow: Flow, to: &Link) -> Flow {
+        let Some(window) = self.pairing.window.clone() else {
+            return self.watch(flow, to);
+        };
+        if self.from == self.pairing.owner {
+            let flow = window.hold(flow);
+            window.count_received(length);
+            return self.watch(flow, to);
+        }
+        window.count_sent(length);
+        if window.is_open() {
+            return self.watch(flow, to);
+        }
+        Flow::behind(window, length)
+    }
+
     /// Waits for room in the receiver's queue, and cuts the receiver if it stalls other members.
     fn watch(&self, flow: Flow, to: &Link) -> Flow {
         let Some(backlog) = flow.backlog().filter(|_| self.from != *to).cloned() else {
@@ -206,10 +224,7 @@ impl Handler for Crossing {
             return_route: incoming.return_route,
             payload: incoming.payload,
         }) {
-            Ok(flow) if self.from == self.pairing.owner => {
-                self.watch(self.pairing.pace_owner(length, flow), to)
-            }
-            Ok(flow) => self.watch(flow, to),
+            Ok(flow) => self.pace(length, flow, to),
             // It grew at this hop. Dropping it would leave a hole, and the receiver is not at fault.
             Err(Error::TooLarge) => {
                 self.from.limits().tally().refuse("frame");
@@ -224,6 +239,13 @@ impl Handler for Crossing {
     }
 
     fn notify(&self, event: Event<'_>) {
+        match (event, &self.pairing.window) {
+            (Event::WindowRaised(limit), Some(window)) if self.from == self.pairing.owner => {
+                window.raise(limit)
+            }
+            (Event::Closed(_), Some(window)) => window.lift(),
+            _ => {}
+        }
         if let Event::Closed(reason) = event {
             let other = self.pairing.other_than(&self.from);
             other.unbind(self.from.address());

@@ -63,7 +63,9 @@ impl Shared {
                 visitor.address().clone(),
                 Arc::new(self.crossing(owner, &pairing)),
             );
-            pairing.raise_window();
+            if let Some(window) = &pairing.window {
+                window.start_limiting();
+            }
             // Had the visitor closed meanwhile, its clean-up came too early for the owner's side.
             if visitor.is_closed() {
                 owner.unbind(visitor.address());

@@ -78,6 +78,9 @@ pub enum Event<'a> {
     HopLeft(&'a Address, &'a Reason),
     /// A relay says why the peer of this channel has gone. The channel closes next.
     PeerLeft(&'a Reason),
+    /// The peer, which owns a relay, takes this much in all from the visitor at this address.
+    #[doc(hidden)]
+    WindowRaised(u64),
     /// This node has [retired](Link::retire) the link.
     Retiring,
     /// The peer has, and [asks](Link::asked_to_move) for a new connection.

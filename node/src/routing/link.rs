@@ -10,7 +10,8 @@ use tokio::sync::Notify;
 
 use super::hop_window::{HopWindow, HopWindows};
 use super::{
-    Address, Event, Flow, Handler, Incoming, Message, Notice, Reason, ReasonKind, Services, Wire,
+    Address, Event, Flow, Handler, Incoming, Message, Notice, Reason, ReasonKind, Route, Services,
+    Wire,
 };
 use crate::Error;
 use crate::channel::Peer;
@@ -116,8 +117,8 @@ impl Link {
 
     /// Sends a message. Messages leave in the order of these calls.
     pub fn send(&self, message: Message) -> Result<Flow, Error> {
-        if let (Some(windows), Some(hop)) = (self.0.hop_windows.get(), message.onward.first()) {
-            windows.count(hop, message.payload.len());
+        if let Some(window) = self.hop_window(&message.onward) {
+            window.count_sent(message.payload.len());
         }
         self.0.wire.send(message).map_err(|error| match error {
             Error::Closed => Error::closed(self.ending().flatten()),
@@ -225,6 +226,9 @@ impl Link {
             return_route,
             payload,
         } = message;
+        if let Some(window) = self.hop_window(&return_route) {
+            window.count_received(payload.len());
+        }
         let route_length = onward.iter().len().max(return_route.iter().len());
         let Some(address) = onward.pop_front() else {
             return Flow::ready();
@@ -399,12 +403,20 @@ impl Link {
                 self.0
                     .hop_windows
                     .get_or_init(Box::default)
-                    .raise(hop, limit);
+                    .raise(self, hop, limit);
             }
-            Notice::Window(..) => {}
+            Notice::Window(hop, limit) => {
+                if let Some(handler) = self.bound(&hop) {
+                    handler.notify(Event::WindowRaised(limit));
+                }
+            }
             Notice::Move => self.ask_to_move(),
             Notice::Closing(reason) => self.end(Some(reason)),
         }
+    }
+
+    fn hop_window(&self, route: &Route) -> Option<Arc<HopWindow>> {
+        self.0.hop_windows.get()?.get(route.first()?)
     }
 
     fn lose_hop(&self, hop: &Address, reason: Option<Reason>) {

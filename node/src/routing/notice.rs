@@ -152,7 +152,7 @@ pub(crate) enum Notice {
     /// The channel still works, but not for long: make a new one.
     #[n(3)]
     Move,
-    /// The relay holds messages to this address, until their [costs](super::hop_window::cost) add up to this.
+    /// A new limit of the [window](super::hop_window) for the visitor at this address.
     #[n(4)]
     Window(#[n(0)] Address, #[n(1)] u64),
 }

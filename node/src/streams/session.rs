@@ -167,12 +167,16 @@ impl Session {
     }
 
     fn dispatch(self: &Arc<Self>, id: StreamId, frame: Frame) -> Flow {
-        if let Some(stream) = self.association.stream(id) {
-            return stream.receive(frame, &Path::shared(self));
-        }
-        // Other frames were on their way when the stream ended, and their sender has been told.
-        if !matches!(frame, Frame::Attach { .. } | Frame::Detached { .. }) {
-            return Flow::ready();
+        let needs_answer = matches!(frame, Frame::Attach { .. } | Frame::Detached { .. });
+        // A stream that has ended stays until its program has read the rest, but answers no more.
+        let has_ended = |stream: &Stream| stream.inspect(|state| state.ending().is_some());
+        match self.association.stream(id) {
+            Some(stream) if !needs_answer || !has_ended(&stream) => {
+                return stream.receive(frame, &Path::shared(self));
+            }
+            // It was on its way when the stream ended, and its sender has been told.
+            None if !needs_answer => return Flow::ready(),
+            _ => {}
         }
         let message = "the other end no longer has this connection: it was reset there, or that node was restarted";
         let reason = Reason::new(ReasonKind::NotFound, message);

@@ -6,12 +6,14 @@ use serde_json::json;
 use strop_node::member::{Inlet, Member, Status};
 use strop_node::portal::PortalOptions;
 use strop_node::relay::AccessWatch;
-use strop_node::routing::{Flow, Incoming, Link, Message, OwnedLink, Port, Route};
+use strop_node::routing::{
+    Flow, Incoming, Link, Message, OwnedLink, Port, Reason, ReasonKind, Route,
+};
 use strop_node::streams::StreamSettings;
 use strop_store::on_both_engines;
 use strop_store::testing::Engine;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::mpsc;
 
 use crate::app::{TestApp, soon};
@@ -19,11 +21,19 @@ use crate::governed::{Client, Service, path_of, until};
 
 on_both_engines!(
     another_member_resumes_nothing,
+    a_stream_that_has_ended_is_not_left_waiting,
     only_an_end_hears_that_the_other_was_removed,
     stalled_streams_keep_to_the_memory_limit_and_leave_nothing_behind,
     early_bytes_arrive_once_though_the_channel_is_replaced,
     dropping_an_inlet_or_a_relay_resets_its_connections
 );
+
+const ATTACHED: u8 = 17;
+const RESET: u8 = 23;
+
+fn attach(epoch: u8) -> [u8; 5] {
+    [16, 1, epoch, 0, 100]
+}
 
 /// An inlet that speaks raw packets, and names its association 7.
 struct RawInlet {
@@ -47,13 +57,17 @@ impl RawInlet {
         Self { channel, packets }
     }
 
-    /// Gives the first packet that comes back, other than a ping or a request to attach.
-    async fn exchange(&mut self, address: &str, packet: &[u8]) -> Vec<u8> {
+    async fn send(&self, address: &str, packet: &[u8]) {
         let message = Message::new([address], Route::from(["back"]), packet);
         self.channel.send(message).unwrap().await;
+    }
+
+    /// Gives the first packet that comes back, other than an ack, a request to attach or a ping.
+    async fn exchange(&mut self, address: &str, packet: &[u8]) -> Vec<u8> {
+        self.send(address, packet).await;
         loop {
             let answer = soon(self.packets.recv()).await.unwrap();
-            if ![22, 26].contains(&answer[0]) {
+            if ![20, 22, 26].contains(&answer[0]) {
                 return answer;
             }
         }
@@ -61,9 +75,6 @@ impl RawInlet {
 }
 
 async fn another_member_resumes_nothing(engine: Engine) {
-    const ATTACHED: u8 = 17;
-    const RESET: u8 = 23;
-    let attach = |epoch| [16, 1, epoch, 0, 100];
     let app = TestApp::new(engine).await;
     let _service = Service::start(&app, "db").await;
     let (owner, other) = (app.member().await, app.member().await);
@@ -80,6 +91,34 @@ async fn another_member_resumes_nothing(engine: Engine) {
     assert_eq!(again.exchange("strop_s", &attach(2)).await[0], ATTACHED);
     let echoed = again.exchange("strop_s", &[18, 1, 0, 0, b'a']).await;
     assert_eq!(echoed, [18, 1, 0, 1, b'a']);
+}
+
+/// The target reads nothing, so the outlet keeps the stream for the bytes that it has yet to deliver.
+async fn a_stream_that_has_ended_is_not_left_waiting(engine: Engine) {
+    let app = TestApp::new(engine).await;
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_recv_buffer_size(1024).unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let target = socket.listen(1).unwrap();
+    let member = app.member().await;
+    member.outlet(
+        "outlet",
+        target.local_addr().unwrap().into(),
+        &PortalOptions::default(),
+    );
+    let relay = member.relay("db");
+    soon(relay.status().connected()).await;
+
+    let mut inlet = RawInlet::start(&app.member().await).await;
+    assert_eq!(inlet.exchange("outlet", &attach(1)).await[0], ATTACHED);
+    let reset = minicbor::to_vec(Reason::new(ReasonKind::Gone, "")).unwrap();
+    inlet
+        .send("strop_s", &[&[18, 1, 0, 0][..], &[7; 8000]].concat())
+        .await;
+    inlet
+        .send("strop_s", &[&[RESET, 1][..], &reset].concat())
+        .await;
+    assert_eq!(inlet.exchange("strop_s", &attach(2)).await[0], RESET);
 }
 
 async fn only_an_end_hears_that_the_other_was_removed(engine: Engine) {
