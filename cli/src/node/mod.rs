@@ -106,7 +106,7 @@ pub(crate) enum Action {
         #[arg(value_name = "FILE")]
         configuration: String,
         #[command(flatten)]
-        running: RunOptions,
+        running: Box<RunOptions>,
     },
     /// Replace a node's private key; it keeps its identifier and, if it is running, its connections
     RotateKey(key::Folder),
@@ -175,7 +175,7 @@ impl Action {
             Self::Run {
                 configuration,
                 running,
-            } => (configuration, running),
+            } => (configuration, *running),
             Self::RotateKey(folder) => return folder.rotate_key(format).await,
             Self::Passphrase(change) => return change.run(format),
         };

@@ -89,6 +89,10 @@ impl Connect for OutletLink {
             None => !link.is_unused(),
         }
     }
+
+    fn has_stopped(&self) -> bool {
+        self.connector.has_stopped()
+    }
 }
 
 /// The link for new clients. Where several nodes share the relay, it may come to lead to another than
@@ -149,5 +153,9 @@ impl Connect for MainLink {
 
     fn is_busy(&self, link: &Link) -> bool {
         self.link.is_busy(link)
+    }
+
+    fn has_stopped(&self) -> bool {
+        self.link.has_stopped()
     }
 }

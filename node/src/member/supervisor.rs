@@ -86,6 +86,11 @@ pub(super) trait Connect: Send + Sync + 'static {
 
     /// Whether someone would notice at once if `link` were dead.
     fn is_busy(&self, link: &Link) -> bool;
+
+    /// Whether the link was closed on purpose, so that no other is wanted.
+    fn has_stopped(&self) -> bool {
+        false
+    }
 }
 
 /// A caller's own way to connect. It may change what the other end uses, so it is not started lightly.
@@ -153,6 +158,9 @@ impl<C: Connect> Supervisor<C> {
                 }
                 Err(error) => error,
             };
+            if self.connect.has_stopped() {
+                return;
+            }
             let timed_out = matches!(error, Error::Timeout(_) | Error::Connect { .. });
             self.report_down(diagnose(&self.member, error).await);
             let spent = if timed_out {

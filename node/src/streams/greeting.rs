@@ -145,6 +145,10 @@ impl Connector {
         self.associations.stop("the inlet has stopped");
     }
 
+    pub(crate) fn has_stopped(&self) -> bool {
+        self.associations.table.lock().is_none()
+    }
+
     /// Starts a session on `channel`, if its peer knows streams, and moves that peer's streams there.
     pub(crate) async fn greet(&self, channel: &Link) -> Result<(), Error> {
         let peer = channel.peer().ok_or(Error::Closed)?;

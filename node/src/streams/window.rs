@@ -22,8 +22,9 @@ const PIECE: (u64, u64) = (4 << 10, 128 << 10);
 const SHORTEST_ROUND_TRIP: Duration = Duration::from_millis(1);
 /// The round trip is measured again when a quiet path has had no ping for this long.
 const MEASURE_EVERY: Duration = Duration::from_secs(2);
-/// Below this many bytes a second, one connection fills the link, and more would only overflow it.
-const SLOW_RATE: f64 = 64_000.0;
+/// A link is fast with a larger window than this, or more bytes a second. A slower one holds so few packets
+/// that one connection fills it, and several would only make it drop them.
+const FAST: (u64, f64) = (40 << 10, 200_000.0);
 /// Dedicated paths fill the link's queue, so the shared path then looks slow and loses packets. The link
 /// counts as fast for this long all the same, so that the remaining bulk streams leave the shared path too.
 const FAST_FOR: Duration = Duration::from_secs(30);
@@ -141,7 +142,7 @@ impl SharedWindow {
             let fitting = fitting.clamp(self.window / 2, self.window * 2);
             self.window = fitting.clamp(MIN_WINDOW, MAX_WINDOW);
             self.adjust_at = self.sent + 1;
-            if self.window > FIRST_WINDOW || rate >= SLOW_RATE {
+            if self.window > FAST.0 || rate > FAST.1 {
                 self.note_fast(now);
             }
         }
@@ -193,7 +194,7 @@ mod tests {
         let round_trip = Duration::from_millis(100);
         for (rate, longest, is_fast) in [
             (16_000.0, 700, false),
-            (125_000.0, 260, true),
+            (125_000.0, 260, false),
             (2_000_000.0, 260, true),
         ] {
             let (seems_fast, share, latest) = saturate(rate, round_trip);

@@ -1,6 +1,6 @@
 //! A WebSocket as a byte stream. Where one message ends and the next begins means nothing.
 
-use std::io::{self, IoSlice};
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -62,24 +62,15 @@ impl<S: Layer> AsyncRead for Pipe<S> {
 }
 
 impl<S: Layer> AsyncWrite for Pipe<S> {
+    /// Each write is a message of its own. The peer gets a message only when it is whole, so on a slow
+    /// link a frame that shared one with later frames would wait for them.
     fn poll_write(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
         ready!(self.socket.poll_ready_unpin(context)).map_err(io::Error::other)?;
-        let mut message = Vec::new();
-        for slice in slices {
-            message.extend_from_slice(&slice[..slice.len().min(MAX_MESSAGE - message.len())]);
-        }
+        let message = bytes[..bytes.len().min(MAX_MESSAGE)].to_vec();
         let count = message.len();
         let sent = self.socket.start_send_unpin(Message::binary(message));
         Poll::Ready(sent.map(|()| count).map_err(io::Error::other))
