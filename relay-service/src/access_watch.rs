@@ -31,6 +31,8 @@ struct Shared {
     gate: ProjectGate,
     changes: broadcast::Sender<Change>,
     by_member: Mutex<HashMap<Identifier, usize>>,
+    /// One read at a time, so that a member's watches cannot take all the database's connections.
+    reading: tokio::sync::Mutex<()>,
 }
 
 #[derive(Clone, Debug)]
@@ -46,6 +48,7 @@ impl AccessWatches {
             gate,
             changes: broadcast::Sender::new(QUEUED_CHANGES),
             by_member: Mutex::default(),
+            reading: tokio::sync::Mutex::default(),
         }))
     }
 
@@ -151,6 +154,7 @@ impl Shared {
 
     async fn load(&self, watch: &AccessWatch) -> strop_store::Result<[Standing; 2]> {
         let ProjectGate { store, project, .. } = &self.gate;
+        let _turn = self.reading.lock().await;
         Ok([
             Standing::load(store, *project, &watch.visitor).await?,
             Standing::load(store, *project, &watch.owner).await?,
