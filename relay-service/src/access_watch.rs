@@ -2,12 +2,12 @@
 //!
 //! That end is not connected, so no link of its own is there to be cut.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use strop_node::identity::Identifier;
+use strop_node::limits::Counts;
 use strop_node::relay::{self, AccessWatch, MAX_NAME_BYTES};
 use strop_node::routing::{Flow, Handler, Incoming, Reason, ReasonKind};
 use tokio::sync::broadcast::{self, error::RecvError};
@@ -30,7 +30,7 @@ pub(crate) struct AccessWatches(Arc<Shared>);
 struct Shared {
     gate: ProjectGate,
     changes: broadcast::Sender<Change>,
-    by_member: Mutex<HashMap<Identifier, usize>>,
+    by_member: Mutex<Counts<Identifier>>,
     /// One read at a time, so that a member's watches cannot take all the database's connections.
     reading: tokio::sync::Mutex<()>,
 }
@@ -85,8 +85,7 @@ impl Handler for AccessWatches {
         };
         let limits = request.link.limits();
         let mut by_member = self.0.by_member.lock();
-        let count = by_member.entry(asker).or_default();
-        if *count >= limits.pairings {
+        if by_member.of(&asker) >= limits.pairings {
             drop(by_member);
             limits.tally().refuse("pairings");
             return request.refuse(Reason::new(
@@ -94,7 +93,7 @@ impl Handler for AccessWatches {
                 "this member has too many watches",
             ));
         }
-        *count += 1;
+        by_member.add(asker);
         drop(by_member);
         tokio::spawn(self.0.clone().serve(request, asker, watch));
         Flow::ready()
@@ -115,11 +114,7 @@ impl Shared {
         };
         // The watch keeps its place until its answer has room, so that answers cannot pile up.
         answer.await;
-        let mut by_member = self.by_member.lock();
-        match by_member.get_mut(&asker) {
-            Some(count) if *count > 1 => *count -= 1,
-            _ => drop(by_member.remove(&asker)),
-        }
+        self.by_member.lock().remove(&asker);
     }
 
     async fn until_refused(&self, watch: &AccessWatch) {

@@ -1,6 +1,5 @@
 //! Accepting channels.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use super::handshake::{KeyPair, Responder};
 use super::{Node, read_intro, within_limits};
 use crate::Error;
 use crate::identity::IdentityError;
+use crate::limits::Counts;
 use crate::routing::{
     Address, Flow, Handler, Incoming, Link, Message, Notice, Reason, ReasonKind, Route, Services,
 };
@@ -232,7 +232,7 @@ impl Handler for HalfOpen {
 
 /// Counts the channels of each sender.
 #[derive(Clone, Default)]
-struct Seats(Arc<Mutex<HashMap<Address, usize>>>);
+struct Seats(Arc<Mutex<Counts<Address>>>);
 
 struct Seat {
     seats: Seats,
@@ -250,9 +250,8 @@ impl Seats {
             .unwrap_or(first.link.address())
             .clone();
         let mut counts = self.0.lock();
-        let count = counts.get(&sender).copied().unwrap_or(0);
-        (count < limit).then(|| {
-            counts.insert(sender.clone(), count + 1);
+        (counts.of(&sender) < limit).then(|| {
+            counts.add(sender.clone());
             Seat {
                 seats: self.clone(),
                 sender,
@@ -263,10 +262,6 @@ impl Seats {
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        let mut counts = self.seats.0.lock();
-        match counts.get_mut(&self.sender) {
-            Some(count) if *count > 1 => *count -= 1,
-            _ => drop(counts.remove(&self.sender)),
-        }
+        self.seats.0.lock().remove(&self.sender);
     }
 }

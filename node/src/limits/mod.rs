@@ -4,6 +4,7 @@
 //! [vouched for](crate::routing::Link::vouch). Strangers get less of everything.
 
 mod census;
+mod counts;
 mod door;
 mod tally;
 
@@ -11,6 +12,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 pub use self::census::{Census, network};
+pub use self::counts::Counts;
 use self::door::Door;
 pub use self::door::Occupancy;
 pub use self::tally::Tally;

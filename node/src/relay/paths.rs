@@ -12,6 +12,7 @@ use tokio::time::timeout;
 use super::pairing::Pairing;
 use super::requests::{self, MAX_PATH_FRAME, PathKey};
 use crate::identity::Identifier;
+use crate::limits::Counts;
 use crate::routing::{
     Address, Event, Flow, Handler, Incoming, Link, Message, Reason, ReasonKind, Route,
 };
@@ -36,7 +37,7 @@ struct State {
     /// The halves that are expected, by their secrets.
     expected: HashMap<[u8; 16], Expected>,
     /// The paths of each visitor, open or expected.
-    by_visitor: HashMap<Option<Identifier>, usize>,
+    by_visitor: Counts<Option<Identifier>>,
     total: usize,
 }
 
@@ -67,7 +68,7 @@ impl PathJoiner {
         let mut state = self.0.state.lock();
         // Each path is two connections, and at least half of the connections are left for members.
         let most = limits.dedicated_paths.min(limits.connections / 4);
-        let held = state.by_visitor.get(&visitor).copied().unwrap_or(0);
+        let held = state.by_visitor.of(&visitor);
         let reached = if state.total >= most {
             Some("dedicated_paths")
         } else {
@@ -81,7 +82,7 @@ impl PathJoiner {
             ));
         }
         state.total += 1;
-        state.by_visitor.insert(visitor, held + 1);
+        state.by_visitor.add(visitor);
 
         let (settle, settled) = watch::channel(());
         let secrets: [[u8; 16]; 2] = rand::random();
@@ -202,10 +203,7 @@ impl Drop for Path {
             state.expected.remove(secret);
         }
         state.total -= 1;
-        match state.by_visitor.get_mut(&self.visitor) {
-            Some(count) if *count > 1 => *count -= 1,
-            _ => drop(state.by_visitor.remove(&self.visitor)),
-        }
+        state.by_visitor.remove(&self.visitor);
         drop(state);
         for arrival in &mut self.arrivals {
             arrival.close();
