@@ -241,7 +241,8 @@ impl Queue for Outbox {
 }
 
 impl State {
-    /// A broken pipe is no reset of the stream that is read: the peer had ended that in good order.
+    /// Records whether a write found the connection reset. A broken pipe does not count, since it means
+    /// that the peer had already ended its own direction in good order.
     fn note<T>(&mut self, outcome: io::Result<T>) -> io::Result<T> {
         use io::ErrorKind::{
             ConnectionAborted, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut,

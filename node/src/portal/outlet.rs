@@ -125,7 +125,7 @@ impl Shared {
     /// A failure is logged, and given in words for the inlet.
     async fn connect(&self) -> Result<ByteStream, Reason> {
         self.dial().await.map_err(|error| {
-            // The system's words begin with a capital, and those of TLS hold names that must keep theirs.
+            // `plain` lowers the case of all the text, which would change the host names in a TLS error.
             let cause = if error.raw_os_error().is_some() {
                 socket::plain(&error)
             } else {

@@ -23,10 +23,12 @@ use crate::routing::{
 /// Where both ends of a session, and of a dedicated path, receive.
 pub(super) const ADDRESS: &str = "strop_s";
 const TICK: Duration = Duration::from_secs(1);
-/// An inlet with streams pings every 2 s. A session is given up after between these times of silence.
+/// A silent session is given up after its resume timeout, kept within these bounds. An inlet with
+/// streams pings every 2 s.
 const SILENCE: (Duration, Duration) = (Duration::from_secs(10), Duration::from_secs(30));
 /// A session that serves no association is closed after this long.
 const UNUSED: Duration = Duration::from_secs(15);
+/// An inlet looks for idle streams once in this many ticks.
 const IDLE_CHECK_EVERY: u64 = 5;
 /// The round trip that an outlet assumes until its first ping is answered.
 const FIRST_ROUND_TRIP: Duration = Duration::from_millis(300);
@@ -36,7 +38,7 @@ pub(crate) struct Session {
     association: Arc<Association>,
     itself: Weak<Session>,
     turns: Mutex<Turns>,
-    /// When the peer last showed life, or there was last no stream to show it for.
+    /// When the peer last showed life. Silence does not count while there is no stream.
     heard_at: Mutex<Instant>,
     /// The server says that the peer's machine closed its connection.
     peer_hung_up: AtomicBool,
@@ -192,7 +194,8 @@ impl Session {
     }
 }
 
-/// Sends on a session's channel or a dedicated path. If that has ended, its streams are told otherwise.
+/// Sends on a session's channel or a dedicated path. A failure is ignored, since the
+/// streams also hear that the link has closed.
 pub(super) fn send(link: &Link, packet: Packet) -> Flow {
     let message = Message::new([Address::from(ADDRESS)], Route::new(), packet.encode());
     link.send(message).unwrap_or_default()
